@@ -1,0 +1,122 @@
+"""The forms in which a scenario describes a distribution."""
+
+import difflib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bidlens import InputError
+
+_DEEPEST_MIXTURE = 8
+
+
+@dataclass(frozen=True)
+class Law:
+    draw: Callable[[np.random.Generator, int], Any]
+    cdf: Callable[[Any], Any]
+    has_masses: bool
+
+
+def law_of(table: Any, key: str, folder: Path, depth: int = 0) -> Law:
+    """`key` is the table's place in the scenario, for messages."""
+    forms = [form for form in ("dist", "mixture", "prices", "table") if isinstance(table, dict) and form in table]
+    if len(forms) != 1:
+        raise InputError(f'{key}: needs exactly one of dist, mixture, prices or table, as in {{ dist = "uniform" }}')
+    if forms == ["dist"]:
+        return _scipy_law(table, key)
+    allowed = {"mixture": ["mixture"], "prices": ["prices", "weights"], "table": ["table", "bidder"]}[forms[0]]
+    _check_keys(table, allowed, key)
+    if forms == ["prices"]:
+        return _discrete(table["prices"], table.get("weights"), key)
+    if forms == ["table"]:
+        return _from_table(table, key, folder)
+    return _mixture(table["mixture"], f"{key}.mixture", folder, depth)
+
+
+def _check_keys(table: dict[str, Any], allowed: list[str], key: str) -> None:
+    for name in table.keys() - set(allowed):
+        near = difflib.get_close_matches(name, allowed, n=1)
+        raise InputError(f"{key}.{name}: unknown key; " + (f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(allowed)}"))
+
+
+def _scipy_law(table: dict[str, Any], key: str) -> Law:
+    name = str(table["dist"]).lower()
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        known = [each for each in dir(stats) if isinstance(getattr(stats, each), stats.rv_continuous | stats.rv_discrete)]
+        near = difflib.get_close_matches(name, known, n=1) or ["beta"]
+        raise InputError(f"{key}.dist: scipy.stats has no distribution '{name}'; did you mean '{near[0]}'?")
+    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
+    discrete = isinstance(family, stats.rv_discrete)
+    _check_keys(table, ["dist", *shapes, "loc", *([] if discrete else ["scale"])], key)
+    for shape in shapes:
+        if shape not in table:
+            raise InputError(f"{key}.{shape}: is missing; {name} needs {', '.join(shapes)}")
+    numbers = {word: _numbers([value], f"{key}.{word}")[0] for word, value in table.items() if word != "dist"}
+    frozen = family(**{word: int(value) if discrete and value == int(value) else value for word, value in numbers.items()})
+    if np.isnan(frozen.support()).any():
+        raise InputError(f"{key}: these values are not allowed for {name}; see scipy.stats.{name}")
+    return Law(lambda random, count: frozen.rvs(count, random_state=random), frozen.cdf, discrete)
+
+
+def _numbers(values: Any, key: str) -> Any:
+    if isinstance(values, np.ndarray):
+        return values
+    if not isinstance(values, list) or not values:
+        raise InputError(f"{key}: should be a list of numbers")
+    for value in values:
+        if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+            raise InputError(f"{key}: {value!r:.40} is not a finite number")
+    return np.array(values, float)
+
+
+def _shares(weights: Any, key: str) -> Any:
+    weights = _numbers(weights, key)
+    if weights.min() < 0 or weights.sum() <= 0:
+        raise InputError(f"{key}: weights must not be negative, and at least one must be positive")
+    return weights / weights.sum()
+
+
+def _discrete(prices: Any, weights: Any, key: str) -> Law:
+    prices = _numbers(prices, f"{key}.prices")
+    shares = _shares(np.ones(len(prices)) if weights is None else weights, f"{key}.weights")
+    if len(shares) != len(prices):
+        raise InputError(f"{key}.weights: has {len(shares)} entries for {len(prices)} prices")
+    order = np.argsort(prices)
+    prices, passed = prices[order], np.append(0, np.cumsum(shares[order]))
+    return Law(
+        lambda random, count: prices[np.searchsorted(passed[1:-1], random.random(count), "right")],
+        lambda at: passed[np.searchsorted(prices, at, "right")],
+        has_masses=True,
+    )
+
+
+def _from_table(table: dict[str, Any], key: str, folder: Path) -> Law:
+    import csv
+    rows = [r for r in csv.DictReader(open(folder / table["table"])) if r["bidder"] == table["bidder"]]
+    return _discrete([float(r["price"]) for r in rows], [float(r["count"]) for r in rows], key)
+
+
+def _mixture(parts: Any, key: str, folder: Path, depth: int) -> Law:
+    if depth >= _DEEPEST_MIXTURE:
+        raise InputError(f"{key}: mixtures may be nested at most {_DEEPEST_MIXTURE} deep")
+    if not isinstance(parts, list) or not parts or not all(isinstance(part, dict) for part in parts):
+        raise InputError(f'{key}: should be a list of tables, such as {{ weight = 0.7, dist = "norm" }}')
+    shares = _shares([part.get("weight", 1) for part in parts], f"{key}.weight")
+    laws = [
+        law_of({word: value for word, value in part.items() if word != "weight"}, f"{key}[{number}]", folder, depth + 1)
+        for number, part in enumerate(parts, 1)
+    ]
+
+    def draw(random: np.random.Generator, count: int) -> Any:
+        sizes = random.multinomial(count, shares)
+        return random.permutation(np.concatenate([law.draw(random, size) for law, size in zip(laws, sizes, strict=True)]))
+
+    def cdf(at: Any) -> Any:
+        return sum(share * law.cdf(at) for share, law in zip(shares, laws, strict=True))
+
+    return Law(draw, cdf, any(law.has_masses for law in laws))

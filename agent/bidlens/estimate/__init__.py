@@ -1,0 +1,1 @@
+"""Counts in, curves and bands out. Prices are ticks, and the highest wins."""

@@ -1,0 +1,147 @@
+"""Whether a run that learns curves should stop, and why, in plain words."""
+
+import numpy as np
+
+from bidlens.estimate.box import Box
+from bidlens.estimate.counts import UNNAMED, WON, Counts
+from bidlens.estimate.drift import FALSE_ALARM, Block, find_change
+from bidlens.estimate.reach import find_obstacle
+from bidlens.learners.base import MARKET, Study, Verdict
+from bidlens.learners.panel import Panel
+from bidlens.learners.view import View, listens
+from bidlens.states import Status
+
+_NEVER_COMPETES = 500  # Void bids at one price, with nothing else, before it counts as closed to us
+_PRICE_CUTS = 4
+_REACH_DELTA = 1e-6
+
+
+def target_met(study: Study, market_only: bool) -> Verdict:
+    target = study.target
+    whose = "The best rival bid's curve is" if market_only else "Every rival's curve is"
+    return Verdict(
+        Status.TARGET_MET,
+        f"{whose} within {target.epsilon:g} at all prices that win at least {100 * target.gamma:g}% of the time.",
+    )
+
+
+def broken_assumption(study: Study, view: View, look: int, panels: int) -> Verdict | None:
+    if reason := _drift(study, view.panel, look, FALSE_ALARM / panels):
+        return Verdict(Status.ASSUMPTIONS_VIOLATED, reason, changed=True)
+    reason = contradiction(study, view)
+    return Verdict(Status.ASSUMPTIONS_VIOLATED, reason) if reason else None
+
+
+def contradiction(study: Study, view: View) -> str | None:
+    band = view.certified
+    crossed = (band.lower - band.upper).max(axis=0) > 1e-9
+    if crossed.any() or (view.box.low > view.box.high + 1e-9).any():
+        tick = band.ticks[crossed.argmax()] if crossed.any() else view.box.ticks[(view.box.low - view.box.high).max(axis=0).argmax()]
+        causes = "the market changed, bids depend on one another or on our price"
+        return (
+            f"No steady market of independent rivals fits the outcomes near {study.market.show(tick)}: "
+            f"{causes}{', or target.lipschitz is too small' if study.target.lipschitz else ''}."
+        )
+    if view.smooth and view.misfit:
+        return (
+            f"Bids pile up near {study.market.show(view.misfit.tick)}, which the smooth model cannot follow. "
+            'The bands shown are the certified ones. Set target.guarantee = "certified" to go on from these auctions.'
+        )
+    return None
+
+
+def _drift(study: Study, panel: Panel, look: int, false_alarm: float) -> str | None:
+    stages = sorted(panel.stages)
+    starts = np.cumsum([0] + [panel.stages[stage].auctions.sum() for stage in stages])
+    blocks = [Block(int(start), panel.stages[stage]) for start, stage in zip(starts, stages, strict=False)]
+    change = find_change(blocks, look, false_alarm / 2)
+    among = "" if panel.key == MARKET else f" of those that {study.name(panel.key)} joined"
+    if change:
+        moves = [
+            f"we win {'less' if more else 'more'} often"
+            if row == 0
+            else f"{study.name(panel.subjects[row])} wins {'more' if more else 'less'} often"
+            for more, rows in ((True, change.rose), (False, change.fell))
+            for row in rows[:3]
+        ]
+        return f"The market changed after about {change.after:,} auctions{among}: at the same prices, {', '.join(moves)}."
+    if listens(panel) and len(panel.counts.ticks) == 1:
+        for cut in np.linspace(0, 1, _PRICE_CUTS + 2)[1:-1]:
+            passed = np.cumsum(panel.seen.losses)
+            level = panel.seen.ticks[np.searchsorted(passed, cut * passed[-1])]
+            halves = [
+                Block(block.start, _split(panel.seen_by_stage.get(stage, Counts.empty()), level))
+                for block, stage in zip(blocks, stages, strict=True)
+            ]
+            if change := find_change(halves, look, false_alarm / (2 * _PRICE_CUTS)):
+                way = "rose" if bool(change.rose) == (study.market.winner == "highest") else "fell"
+                return f"The market changed after about {change.after:,} auctions{among}: winning bids {way}."
+    return None
+
+
+def _split(seen: Counts, level: int) -> Counts:
+    return Counts.tally(np.zeros(len(seen.ticks), np.int64), np.where(seen.ticks > level, UNNAMED, WON), seen.losses)
+
+
+def out_of_reach(study: Study, view: View) -> Verdict | None:
+    reason = _obstacle(study, view) or _closed_prices(study, view)
+    return Verdict(Status.UNRESOLVABLE, reason) if reason else None
+
+
+def _obstacle(study: Study, view: View) -> str | None:
+    target, market, box = study.target, study.market, view.box
+    if listens(view.panel):
+        revealed = view.panel.revealed
+        box = Box.from_counts(revealed.as_if_probed(revealed.ticks(market.top)), np.array(_REACH_DELTA))
+    obstacle = find_obstacle(
+        box, view.certified, view.reading, view.panel.required, target.epsilon, target.gamma, target.independence
+    )
+    if obstacle is None:
+        return None
+    price, who = market.show(obstacle.tick), study.name(view.panel.subjects[obstacle.subject])
+    beyond, widen = ("above", "Raise max_price") if market.winner == "highest" else ("below", "Lower min_price")
+    stuck = f"so the band for {who} can never be narrower than ±{obstacle.half_width:.3f}"
+    return {
+        "never-win": f"Even at {price} we win less than {100 * target.gamma:g}% of the time: rivals mostly bid {beyond} it. "
+        f"{widen} or lower gamma.",
+        "above-range": f"Several rivals often bid {beyond} {price}, where we cannot probe, {stuck}. {widen} or raise epsilon.",
+        "shared-mass": f"Several rivals often bid at {price}, and only one of them can win, {stuck}. "
+        "Raise epsilon or gamma, or use a finer tick.",
+        "tie-rule": f"Bids pile up within a tick of {price} or beyond it, and the tie rule hides on which side, {stuck}. "
+        "Widen the price range, or set market.rivals_on_ticks = true if rivals bid only on ticks.",
+        "dependence": f"Without independence, other rivals' wins hide the bids at {price}, {stuck}. Raise epsilon or gamma.",
+    }[obstacle.cause]
+
+
+def _closed_prices(study: Study, view: View) -> str | None:
+    counts = view.panel.counts
+    closed = (counts.void >= _NEVER_COMPETES) & (counts.known == 0)
+    if len(closed) and closed.all():
+        return "None of our bids has competed: all were void or under a floor. Check the exchange's reasons and the price range."
+    needed = view.certified.lower_at(counts.ticks + 1)[0] >= study.target.gamma
+    for tick in counts.ticks[closed & needed][-1:]:
+        return (
+            f"Bids at {study.market.show(tick)} never compete (they are void or under a floor), yet prices there "
+            "win often enough to matter. Leave them out of the price range, or raise gamma."
+        )
+    return None
+
+
+def stalled(study: Study, view: View, progress: list[tuple[int, float]], usual: float) -> Verdict | None:
+    """Give up when doubling the auctions has not helped, or when missing outcomes alone fill the band."""
+    counts, (width, subject, tick) = view.panel.counts, view.widest
+    tried = int((counts.auctions + counts.void).sum())
+    where = f"The band for {study.name(subject)} at {study.market.show(tick)} has stopped narrowing, at ±{width:.3f}"
+    doubtful = counts.unknown.sum() + (counts.table[:, UNNAMED].sum() if counts.rivals else 0)
+    missing = doubtful / max(view.panel.auctions, 1)
+    earlier = [before for then, before in progress if then <= tried / 2]
+    soonest = usual / 10 if missing > study.target.epsilon * study.target.gamma else 2 * usual
+    if not earlier or tried < soonest or width < 0.96 * earlier[-1]:
+        return None
+    if missing > study.target.epsilon * study.target.gamma / 10:
+        why = f"{missing:.1%} of outcomes never arrived or named no winner"
+    elif counts.void.sum() > tried / 2:
+        why = f"{counts.void.sum() / tried:.0%} of our bids were void or under a floor"
+    else:
+        why = "ties or bids beyond our range probably leave it at the edge of what can be known"
+    return Verdict(Status.UNRESOLVABLE, f"{where}: {why}. More auctions are unlikely to help; raise epsilon or gamma.")

@@ -1,0 +1,1 @@
+"""What to bid next. No guarantee depends on these choices being good."""

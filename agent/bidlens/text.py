@@ -1,0 +1,29 @@
+"""Decoding files as people save them, and showing their text safely."""
+
+import codecs
+import re
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark, or UTF-16's zero bytes, declare."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > len(head[:400]) / 8 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that it cannot drive a terminal."""
+    return _CONTROLS.sub(lambda found: ascii(found.group())[1:-1], text)

@@ -1,0 +1,92 @@
+"""What the benchmarks and the statistical tests share: markets, in-memory runs, and scores against the truth."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bidlens import Agent, Context, load_scenario
+from bidlens.adapter import make_adapter
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+SYNTHETIC = ["uniform3", "skewed4", "bimodal3", "crowd10"]
+STANDARD = SYNTHETIC + (["ipinyou5"] if SHARED.is_dir() else [])
+HOSTILE = sorted(path.stem for path in (Path(__file__).parent / "markets").glob("*.toml"))
+
+
+def scenario_of(name, overrides=None):
+    for path in (Path(__file__).parent / "markets" / f"{name}.toml", SHARED / "markets" / f"{name}.toml"):
+        if path.is_file() and name not in SYNTHETIC:
+            return load_scenario(path, overrides)
+    return load_scenario(name, overrides)
+
+
+def simulate(scenario, seed, each_batch=None):
+    """Run to the end without a journal. Returns the result and the simulator."""
+    exchange = make_adapter(Context(scenario, seed))
+    agent = Agent(
+        scenario.market, scenario.target, limits=scenario.limits, model=scenario.model, policy=scenario.policy,
+        reveals=exchange.settings.reveals, seed=seed,
+    )  # fmt: skip
+    offered = 0
+    while not agent.done:
+        lots = exchange.lots(offered, agent.wanted)
+        bids = agent.ask(exchange.offer(lots))
+        offered += np.count_nonzero(bids.ids >= 0)
+        placed = bids.placed
+        agent.tell(exchange.decide(lots[placed], bids.ids[placed], bids.prices[placed]))
+        if each_batch and each_batch(agent, offered):
+            break
+    return agent.result(), exchange
+
+
+@dataclass
+class Score:
+    status: str
+    auctions: int
+    offered: int
+    spend: float
+    held: bool  # Every band contains the truth at every tick
+    error: float  # The largest, over the ticks that win at least gamma of the time
+
+
+def score(result, exchange):
+    rules = result.rules
+    prices = np.sort(rules.prices(np.arange(rules.top + 1)))
+    truth = exchange.truth(prices)
+    held, error = True, 0.0
+    for name, curve in {None: result.market, **result.bidders}.items():
+        if name not in truth:
+            continue
+        lower, upper = curve.band(prices)
+        held &= bool(((lower <= truth[name] + 1e-9) & (truth[name] <= upper + 1e-9)).all())
+        if None in truth and (name is not None or not result.bidders):
+            needed = (truth[None] if rules.winner == "highest" else 1 - truth[None]) >= result.data["target"]["gamma"]
+            error = max(error, float(np.abs(curve.cdf(prices) - truth[name])[needed].max(initial=0)))
+    return Score(result.status, result.auctions, result.data["offered"], result.spend, held, error)
+
+
+def trial(name, overrides, seed):
+    return score(*simulate(scenario_of(name, overrides), seed))
+
+
+def in_parallel(function, *arguments, seeds):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(function, *([each] * len(seeds) for each in arguments), seeds))
+
+
+def trials(name, overrides, seeds):
+    return in_parallel(trial, name, overrides, seeds=range(seeds))
+
+
+def table(header, rows):
+    """Print Markdown as the rows are produced."""
+    print("| " + " | ".join(header) + " |\n|" + "---|" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
