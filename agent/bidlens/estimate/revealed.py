@@ -59,7 +59,7 @@ class Revealed:
         auctions, unknown = int(self.bids.auctions.sum()), int(self.bids.unknown.sum())
         if not seen.losses.sum():
             return Band.blank()
-        delta /= (auctions + 2) * np.log(auctions + 2) ** 2  # Sums to less than delta over every run length.
+        delta /= (auctions + 3) * np.log(auctions + 3) ** 2  # Sums to less than delta over every run length.
         fewest, most = self._thinned_wins(np.concatenate([ticks, seen.ticks - 1]), delta / 5)
         passed = np.cumsum(seen.losses)
         survivors = fewest[: len(ticks)] + np.append(0, passed)[np.searchsorted(seen.ticks, ticks, "right")]

@@ -57,15 +57,16 @@ class CurveLearner(Learner[CurveLook]):
             part, arrays = rows if first == last else rows[rows.stage == stage], self.plans[stage].arrays
             if not len(part):
                 continue
+            preset = "price" in self.study.reveals and self.plans[stage].kind in ("listen", "random")
             if "only" not in arrays:
-                panels[MARKET] = panels[MARKET].plus(part, stage, name_rivals=not self.subsets)
+                panels[MARKET] = panels[MARKET].plus(part, stage, not self.subsets, preset)
             if self.subsets:
                 present = padded(part.present, max(len(self.joined), part.present.shape[1]))
                 self.offered += int(part.weights.sum())
                 self.joined = padded(self.joined, present.shape[1], 0) + part.weights @ present
                 for key in map(int, arrays.get("only", arrays.get("opened", ()))):
                     if present[:, key].any():
-                        panels[key] = panels[key].plus(part[present[:, key]], stage, name_rivals=True)
+                        panels[key] = panels[key].plus(part[present[:, key]], stage, True, preset)
         self.panels = panels
 
     def assess(self) -> CurveLook:

@@ -47,7 +47,7 @@ def curve_findings(
     elif revealed.is_selective():
         warnings.append("Some rivals' winning bids are revealed more often than others', so revealed prices were not used.")
     elif "price" in study.reveals and market.panel.counts.losses.any():
-        warnings.append("Too few winning bids were revealed to learn from, so prices were probed instead.")
+        warnings.append("Too few winning bids were revealed, or the schedule is literal, so they were not used.")
     if rare:
         warnings.append(f"{len(rare)} of {len(presence)} rivals join too few auctions to learn; they are marked too_rare.")
     guarantee = "smooth" if smooth else "certified"

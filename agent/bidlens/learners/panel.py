@@ -17,35 +17,33 @@ class Panel:
     key: int
     counts: Counts = field(default_factory=Counts.empty)
     stages: dict[int, Counts] = field(default_factory=dict)
-    seen: Counts = field(default_factory=Counts.empty)
+    revealed: Revealed = field(default_factory=Revealed)
     seen_by_stage: dict[int, Counts] = field(default_factory=dict)
 
     @classmethod
     def open(cls, key: int) -> "Panel":
         return cls(key, Counts.empty().at(np.zeros(0, np.int64), rivals=int(key != MARKET)))
 
-    def plus(self, rows: Rows, stage: int, name_rivals: bool) -> "Panel":
+    def plus(self, rows: Rows, stage: int, name_rivals: bool, preset: bool) -> "Panel":
+        """Kaplan-Meier takes the rows only if their prices were `preset`, not chosen from earlier outcomes."""
         columns = rows.columns
         if self.key != MARKET or not name_rivals:
             ours = (columns == FIRST_RIVAL + self.key) & (self.key != MARKET)
             columns = np.where(ours, FIRST_RIVAL, columns.clip(max=OTHER))
         new = Counts.tally(rows.ticks, columns, rows.weights)
         stages = {**self.stages, stage: self.stages[stage] + new if stage in self.stages else new}
-        seen, seen_by_stage = self.seen, self.seen_by_stage
-        shown = (rows.levels > rows.ticks) & (columns >= UNNAMED)
+        seen, seen_by_stage = self.revealed.seen, self.seen_by_stage
+        shown = preset & (rows.levels > rows.ticks) & (columns >= UNNAMED)
         if shown.any():
             levels = Counts.tally(rows.levels[shown], columns[shown], rows.weights[shown])
             seen += levels
             seen_by_stage = {**seen_by_stage, stage: seen_by_stage.get(stage, Counts.empty()) + levels}
-        return Panel(self.key, self.counts + new, stages, seen, seen_by_stage)
+        revealed = Revealed(seen, self.revealed.bids + new) if preset else self.revealed
+        return Panel(self.key, self.counts + new, stages, revealed, seen_by_stage)
 
     @property
     def auctions(self) -> int:
         return int(self.counts.auctions.sum())
-
-    @property
-    def revealed(self) -> Revealed:
-        return Revealed(self.seen, self.counts)
 
     @property
     def subjects(self) -> list[int]:

@@ -22,10 +22,10 @@ from bidlens.scenario import Target
 
 _EVEN_PRICES = 50
 _GROWTH, _EARLY_GROWTH, _LAST_GROWTH = 0.12, 0.5, 0.015  # Of the auctions so far, in one stage
-_STRIDE = 0.4
-_IDLE = 0.03
-_TRUST = 3
-_RIPE, _RIPE_BY = 0.7, 0.4
+_STRIDE = 0.4  # Of the auctions that seem still to be needed, in one stage
+_IDLE = 0.03  # Of the neediest price's need: the least that any price gets
+_TRUST = 3  # A forecast covers at most this many times the auctions that it rests on
+_RIPE, _RIPE_BY = 0.7, 0.4  # Bets open at this curvature (in epsilons), or by this share of a usual run
 _READY = 0.7  # Of its reference auctions: what a new price needs before bets rest on it
 _FEWEST_AT_A_PRICE = 8
 _SEARCH_PRECISION = 0.9  # Of epsilon

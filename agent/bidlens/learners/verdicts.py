@@ -67,8 +67,8 @@ def _drift(study: Study, panel: Panel, look: int, false_alarm: float) -> str | N
         return f"The market changed after about {change.after:,} auctions{among}: at the same prices, {', '.join(moves)}."
     if listens(panel) and len(panel.counts.ticks) == 1:
         for cut in np.linspace(0, 1, _PRICE_CUTS + 2)[1:-1]:
-            passed = np.cumsum(panel.seen.losses)
-            level = panel.seen.ticks[np.searchsorted(passed, cut * passed[-1])]
+            passed = np.cumsum(panel.revealed.seen.losses)
+            level = panel.revealed.seen.ticks[np.searchsorted(passed, cut * passed[-1])]
             halves = [
                 Block(block.start, _split(panel.seen_by_stage.get(stage, Counts.empty()), level))
                 for block, stage in zip(blocks, stages, strict=True)

@@ -19,8 +19,9 @@ _FIRST_SAMPLE = 24
 _TOP_LEFT = 0.03  # Chance of losing at which the search stops looking for the top of the market
 # In units of epsilon: a cell's width in log(win rate) at the floor, and the most that a curve rises in one
 _CELL, _RISE, _RIVAL_RISE = 2.3, 1.1, 0.85
-_K, _LEAST_RISE = 1, 0.3
-_SNUG, _FLOOR_UNTIL = 0.7, 0.25
+_LEAST_RISE = 0.3  # Allowed even where the bracket above has used up the room
+_SNUG = 0.7  # In units of epsilon: how far the lowest needed price may sit from its best place
+_FLOOR_UNTIL = 0.25  # Of a usual run: later, moving that price wastes more than it saves
 _BELOW_FLOOR = 3.5  # In units of epsilon: how far under gamma the partition reaches, in log(win rate)
 _SPLIT, _MERGE = 1.4, 1.1  # In cells
 _SURE = 1.5  # Standard errors
@@ -124,7 +125,7 @@ def _cell_sizes(pilot: Pilot, epsilon: float, gamma: float, bottom_rate: float, 
         sizes = np.maximum(sizes, np.diff(3 * np.cbrt(win / gamma)) / (_CELL * epsilon))
         within = np.diff(np.log(win)) / np.diff(np.log(pilot.win)).clip(1e-12)
         lower, upper = bracket(pilot.win, pilot.rates[1:])
-        allowed = np.maximum(_RIVAL_RISE * epsilon - _K * (upper - lower)[:, 1:], _LEAST_RISE * epsilon)
+        allowed = np.maximum(_RIVAL_RISE * epsilon - (upper - lower)[:, 1:], _LEAST_RISE * epsilon)
         sizes = np.maximum(sizes, within * (np.diff(pilot.cdf[1:], axis=1) / allowed).max(axis=0))
     return sizes
 

@@ -10,9 +10,8 @@ from bidlens.estimate.band import Band, Reading
 from bidlens.estimate.bets import LOWER, SIGNS, UPPER, Bets, Expansion
 
 _HORIZONS = np.append(0, np.geomspace(0.003, 30, 42))  # In multiples of the auctions so far
-_TOP, _TILT = 1.45, 1.0
+_TOP = 1.45  # Above 1, since high prices bear on every band below them
 _PATIENCE = 3.0  # Longer waits are too uncertain to rank
-_PASSES = 1
 _ABOVE = 0.35  # Every price above an open band bears on it; this much of its need carries up
 
 
@@ -27,7 +26,7 @@ class Outlook:
 
 def reference_shares(win: Array, with_rivals: bool) -> Array:
     """Shares that give the win rate the same relative error at every price."""
-    return (_TOP - win) / win ** _TILT if with_rivals else (1.05 - win) * (win + 0.05)
+    return (_TOP - win) / win if with_rivals else (1.05 - win) * (win + 0.05)
 
 
 def outlook(
@@ -48,20 +47,19 @@ def outlook(
     lower, upper = np.exp((SIGNS * expansion.levels).clip(max=0))
     centres = (lower + _pad_above(upper)[:, upper_of]) / 2
     kernels = np.zeros((2, *lower.shape, len(ticks)), np.float32)
-    for _ in range(_PASSES):
-        aims = _aims(expansion, centres, lower_of, epsilon, gamma)
-        rates = np.zeros((2, *aims.shape))
-        for side, rows, wager in Bets(expansion, reference, aims).wagers():
-            rates[:, side, rows] = wager.promised - wager.variance / 2, wager.stakes.sum(axis=2)
-            kernels[side, rows] = wager.stakes / wager.stakes.max(axis=2, keepdims=True).clip(1e-300)
-        future = bounds(totals[:, None] + _HORIZONS[:, None, None, None] * rates[:, None])
-        lows = np.maximum(future[:, LOWER], band.lower_at(ticks))
-        upper = np.minimum(future[:, UPPER], band.upper_at(ticks))
-        highs = _pad_above(upper)[..., upper_of]
-        closed = highs - lows <= 2 * epsilon
-        # Aim next at where the band will lie when it closes, which favours the side that is behind.
-        then = np.take_along_axis((lows + highs) / 2, closed.argmax(axis=0)[None], axis=0)[0]
-        centres = np.where(closed.any(axis=0), then, centres)
+    aims = _aims(expansion, centres, lower_of, epsilon, gamma)
+    rates = np.zeros((2, *aims.shape))
+    for side, rows, wager in Bets(expansion, reference, aims).wagers():
+        rates[:, side, rows] = wager.promised - wager.variance / 2, wager.stakes.sum(axis=2)
+        kernels[side, rows] = wager.stakes / wager.stakes.max(axis=2, keepdims=True).clip(1e-300)
+    future = bounds(totals[:, None] + _HORIZONS[:, None, None, None] * rates[:, None])
+    lows = np.maximum(future[:, LOWER], band.lower_at(ticks))
+    upper = np.minimum(future[:, UPPER], band.upper_at(ticks))
+    highs = _pad_above(upper)[..., upper_of]
+    closed = highs - lows <= 2 * epsilon
+    # Aim next at where the band will lie when it closes, which favours the side that is behind.
+    then = np.take_along_axis((lows + highs) / 2, closed.argmax(axis=0)[None], axis=0)[0]
+    centres = np.where(closed.any(axis=0), then, centres)
     aims, waits = _aims(expansion, centres, lower_of, epsilon, gamma), _first_time(closed)
     floor, floor_wait = _floor(waits[required].max(axis=0), _first_time(upper[:, 0] < gamma), ticks, expansion.win, gamma)
     waits[:, : max(floor, 0)] = 0
