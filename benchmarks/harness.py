@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bidlens import Agent, Context, load_scenario
+from bidlens import Context, load_scenario
 from bidlens.adapter import make_adapter
+from bidlens.runtime.rehearsal import rehearse
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SYNTHETIC = ["uniform3", "skewed4", "bimodal3", "crowd10"]
@@ -26,23 +27,10 @@ def scenario_of(name, overrides=None):
     return load_scenario(name, overrides)
 
 
-def simulate(scenario, seed, each_batch=None):
+def simulate(scenario, seed):
     """Run to the end without a journal. Returns the result and the simulator."""
     exchange = make_adapter(Context(scenario, seed))
-    agent = Agent(
-        scenario.market, scenario.target, limits=scenario.limits, model=scenario.model, policy=scenario.policy,
-        reveals=exchange.settings.reveals, seed=seed,
-    )  # fmt: skip
-    offered = 0
-    while not agent.done:
-        lots = exchange.lots(offered, agent.wanted)
-        bids = agent.ask(exchange.offer(lots))
-        offered += np.count_nonzero(bids.ids >= 0)
-        placed = bids.placed
-        agent.tell(exchange.decide(lots[placed], bids.ids[placed], bids.prices[placed]))
-        if each_batch and each_batch(agent, offered):
-            break
-    return agent.result(), exchange
+    return rehearse(exchange).result(), exchange
 
 
 @dataclass

@@ -9,13 +9,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bidlens.adapter import Adapter, AdapterSettings, Context, Desk
     from bidlens.agent import Agent
-    from bidlens.answers.result import Distribution, Result
+    from bidlens.answers.estimates import Distribution
+    from bidlens.answers.result import Result
     from bidlens.errors import BidlensError, ExchangeError, InputError
     from bidlens.events import Auctions, Bids, Fate, Named, Outcomes
+    from bidlens.logs.fitting import fit
     from bidlens.market import Market
     from bidlens.scenario import Limits, Model, Policy, Scenario, Target
     from bidlens.scenario_file import load_scenario
+    from bidlens.listening import serving
     from bidlens.settings import Settings
+    from bidlens.tables.options import TableOptions
+    from bidlens.tables.reader import read_table
 
 __all__ = [
     "Adapter",
@@ -39,20 +44,36 @@ __all__ = [
     "Result",
     "Scenario",
     "Settings",
+    "TableOptions",
     "Target",
+    "fit",
     "load_scenario",
+    "read_table",
+    "serving",
 ]
 
-# Lightest first: a name costs only the modules up to its own.
-_HOMES = ["errors", "events", "settings", "market", "scenario", "scenario_file", "adapter", "answers.result", "agent"]
+_HOMES = {
+    "adapter": ["Adapter", "AdapterSettings", "Context", "Desk"],
+    "agent": ["Agent"],
+    "answers.estimates": ["Distribution"],
+    "answers.result": ["Result"],
+    "errors": ["BidlensError", "ExchangeError", "InputError"],
+    "events": ["Auctions", "Bids", "Fate", "Named", "Outcomes"],
+    "listening": ["serving"],
+    "logs.fitting": ["fit"],
+    "market": ["Market"],
+    "scenario": ["Limits", "Model", "Policy", "Scenario", "Target"],
+    "scenario_file": ["load_scenario"],
+    "settings": ["Settings"],
+    "tables.options": ["TableOptions"],
+    "tables.reader": ["read_table"],
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in _HOMES:
-            if hasattr(module := import_module(f"bidlens.{home}"), name):
-                globals()[name] = getattr(module, name)
-                return globals()[name]
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"bidlens.{home}"), name)
     raise AttributeError(f"module 'bidlens' has no attribute '{name}'")
 
 

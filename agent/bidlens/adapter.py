@@ -60,6 +60,8 @@ class Adapter(ABC, Generic[Keys]):
 
     settings_class: ClassVar[type[AdapterSettings]] = AdapterSettings
     live: ClassVar[bool] = True  # Real time passes and real money moves
+    example: ClassVar[str] = ""  # Commented TOML for its keys, which `bidlens init` writes
+    price_per: ClassVar[int] = 1  # What `bidlens init` writes for market.price_per
     silence_is_loss = False  # The exchange reports wins only
 
     def __init__(self, settings: Keys, context: Context) -> None:

@@ -16,8 +16,6 @@ from bidlens.records import Configured, WrittenOff
 from bidlens.scenario import Limits, Model, Policy, Reveal, Scenario, Target
 from bidlens.settings import validated
 
-_LARGEST_BATCH = 32_768
-
 
 class Agent:
     """Runs in memory, with the same guard and guarantees as `bidlens run` and no journal."""
@@ -39,14 +37,14 @@ class Agent:
 
     @property
     def done(self) -> bool:
-        self._catch_up()
+        self._controller.catch_up()
         return self._controller.ending is not None
 
     @property
     def wanted(self) -> int:
         """How many auctions to offer next, so that none is spent before the next review."""
-        self._catch_up()
-        return min(self._controller.wanted, _LARGEST_BATCH)
+        self._controller.catch_up()
+        return self._controller.wanted
 
     def ask(self, auctions: Auctions | int | None = None) -> Bids:
         """Bids for these auctions, where NaN is a pass; or at most this many bids; or as many as are `wanted`.
@@ -61,7 +59,7 @@ class Agent:
             controller.apply(step)
         taken = controller.ledger.offered - first
         prices = controller.prices_of(record, len(offer) if offer is auctions else taken)
-        return Bids(np.where(np.arange(len(prices)) < taken, first + np.arange(len(prices)), -1), prices)
+        return controller.numbered(first, prices)
 
     def tell(self, outcomes: Outcomes | Bids, winners: Sequence[str | None] | None = None) -> None:
         """Take `Outcomes`; or, for short, the bids and each one's winning rival, with None where we won."""
@@ -81,10 +79,5 @@ class Agent:
         self._controller.apply(WrittenOff(self._controller.ledger.offered))
 
     def result(self) -> Result:
-        self._catch_up()
+        self._controller.catch_up()
         return Result(run_document(self._controller))
-
-    def _catch_up(self) -> None:
-        controller = self._controller
-        while record := (controller.review.decide() if controller.review else controller.due()):
-            controller.apply(record)

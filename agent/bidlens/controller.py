@@ -1,21 +1,21 @@
 """The state machine. It has no I/O and no clock.
 
-Methods that decide return a record and change nothing; `apply` is the only way in. A caller that
+Methods that decide return a record and change nothing; all changes go through `apply`. A caller that
 stores each record before applying it can therefore rebuild the exact state at any time.
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bidlens.arrays import Array
-from bidlens.events import Auctions, Outcomes
+from bidlens.events import Auctions, Bids, Outcomes
 from bidlens.guard import Denial, Guard
 from bidlens.intake import Roll, column, items_of, settled_of
-from bidlens.learners.base import Assessment, Findings, Items, Learner, Rows, Study, Verdict
+from bidlens.learners.base import Assessment, Findings, Learner, Rows, Study, Verdict
 from bidlens.learners.catalogue import learner_for
 from bidlens.ledger import Ledger
 from bidlens.records import AnyRecord, Configured, Decided, Looked, Placed, Relearned, Settled, Stopped, Warned, WrittenOff
@@ -24,6 +24,8 @@ from bidlens.states import Phase, Status
 
 _OVERRUN = 3  # Stage lengths that may be bid while a stage's outcomes and review are awaited
 _LEAST_OVERRUN = 2000
+_LARGEST_BATCH = 32_768
+_SHORTEST_WATCH, _WATCH_GROWTH = 500, 0.05  # Stages lengthen, so that a long watch has few of them
 _BUFFERED_ROWS, _BUFFERED_PARTS = 30_000, 300
 
 
@@ -34,6 +36,7 @@ class Review:
     learner: Learner[Any]
     auctions: int
     spend: int
+    watch_stage: int | None  # The length of a stage once the target is met, in a run that goes on watching
 
     @cached_property
     def look(self) -> Assessment:
@@ -41,7 +44,10 @@ class Review:
         return look
 
     def decide(self) -> Decided:
-        return Decided(self.learner.plan(self.look), self.look.verdict)
+        plan, verdict = self.learner.plan(self.look), self.look.verdict
+        if self.watch_stage and verdict and verdict.status is Status.TARGET_MET:
+            plan = replace(plan, length=self.watch_stage)
+        return Decided(plan, verdict)
 
     @cached_property
     def findings(self) -> Findings:
@@ -65,7 +71,7 @@ class Controller:
         self.warnings: list[str] = []
         self.feature_count: int | None = None
         self._stage, self._stage_start, self._stage_length = -1, 0, 0
-        self._looked_at = 0
+        self._looked_at = self._watching_since = 0
         self._untold: list[Rows] = []
         self._untold_rows = 0
 
@@ -90,8 +96,8 @@ class Controller:
 
     @property
     def wanted(self) -> int:
-        """Auctions left in this stage."""
-        return max(self._stage_start + self._stage_length - self.ledger.offered, 0)
+        """Auctions left in this stage, up to a batch."""
+        return min(max(self._stage_start + self._stage_length - self.ledger.offered, 0), _LARGEST_BATCH)
 
     def due(self) -> Looked | Relearned | None:
         """The record that the run itself calls for next, if any."""
@@ -104,6 +110,11 @@ class Controller:
         if self.verdict and self.verdict.changed:
             return Relearned()
         return Looked() if not self._stage_length or self.ledger.released >= self._stage_start + self._stage_length else None
+
+    def catch_up(self) -> None:
+        """Apply every review that is due, for callers that keep no journal."""
+        while record := (self.review.decide() if self.review else self.due()):
+            self.apply(record)
 
     def place(self, auctions: Auctions, now: float) -> tuple[Placed | None, Denial | None]:
         """Bids for as many of these auctions as may go ahead, from the first, and why no more."""
@@ -135,6 +146,11 @@ class Controller:
             prices[: len(record.ticks)] = np.where(record.passed, np.nan, self.scenario.market.prices(record.ticks))
         return prices
 
+    def numbered(self, first: int, prices: Array) -> Bids:
+        """Bids under the agent's own numbers, from `first`. Auctions that were not taken get -1."""
+        numbers = first + np.arange(len(prices))
+        return Bids(np.where(numbers < self.ledger.offered, numbers, -1), prices)
+
     def settle(self, serials: Array, outcomes: Outcomes, now: float) -> Settled | None:
         """The record of those outcomes that concern open bids."""
         keep = self.ledger.is_open(serials)
@@ -149,7 +165,10 @@ class Controller:
     def snapshot(self) -> Review:
         """A review of everything so far that leaves no trace on the run."""
         self._tell()
-        return Review(copy.copy(self.learner), self.ledger.totals.auctions, self.ledger.totals.spend)
+        self.learner.overruled = self.ledger.totals.overruled
+        watched = self.ledger.offered - self._watching_since
+        watch_stage = max(int(_WATCH_GROWTH * watched), _SHORTEST_WATCH) if self.configured.watch else None
+        return Review(copy.copy(self.learner), self.ledger.totals.auctions, self.ledger.totals.spend, watch_stage)
 
     def apply(self, record: AnyRecord) -> None:
         match record:
@@ -177,6 +196,8 @@ class Controller:
             case Configured():
                 self._apply_settings(record)
         self.guard.pace = self.scenario.daemon.watch_bids_per_second if self.watching else None
+        if not self.watching:
+            self._watching_since = self.ledger.offered
 
     def _configure(self, record: Configured) -> None:
         self.configured = record
@@ -196,8 +217,7 @@ class Controller:
 
     def _apply_bids(self, record: Placed) -> None:
         self._enrol(record.names)
-        blank = np.zeros((len(record.ticks), 0), bool)
-        items = Items(*(blank if each is None else each for each in (record.features, record.present)))
+        items = record.items
         self.feature_count = items.features.shape[1] or None
         worst = self._worst(record.ticks, record.multipliers)
         self._buffer(self.ledger.place(self._stage, record.ticks, record.passed, worst, items))

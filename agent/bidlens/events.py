@@ -15,6 +15,7 @@ from bidlens.arrays import Array
 class Fate(IntEnum):
     """How a bid ended. Where reports conflict, the greater one stands."""
 
+    UNKNOWN = 0  # No news of the result; such an outcome can still name the winner
     VOID = 3
     LOST = 4
     WON = 5
@@ -43,7 +44,7 @@ class Auctions:
     multipliers: Array | None = None  # How many units a win is charged for
 
     def __len__(self) -> int:
-        return len(self.ids) if isinstance(self.ids, Sequence) else int(self.ids)
+        return int(self.ids) if isinstance(self.ids, int | np.integer) else len(self.ids)
 
 
 @dataclass(frozen=True)

@@ -113,9 +113,10 @@ def settled_of(outcomes: Outcomes, serials: Array, keep: Array, study: Study, ro
     """The record of the outcomes marked in `keep`."""
     count, market = len(serials), study.market
     fates = _column(outcomes.fates, count, "fates", np.int64)
-    if fates.min() < Fate.VOID or fates.max() > Fate.WON:
-        raise InputError("fates must be Fate.WON, Fate.LOST or Fate.VOID")
-    lost, winners, levels = fates == Fate.LOST, None, None
+    known = (fates >= Fate.VOID) & (fates <= Fate.WON)
+    if fates[~known].any():
+        raise InputError("fates must be members of Fate")
+    lost, winners, levels = (fates == Fate.LOST) | ~known, None, None
     if outcomes.winners is not None and "winner" in study.reveals:
         winners = roll.winners(outcomes.winners, lost & keep)[keep]
     if (prices := column(outcomes.prices, count, "prices")) is not None and "price" in study.reveals:
@@ -124,5 +125,5 @@ def settled_of(outcomes: Outcomes, serials: Array, keep: Array, study: Study, ro
     if (paid := column(outcomes.paid, count, "paid")) is not None:
         billed = (fates == Fate.WON) & (paid >= 0) & (market.payment != "none")
         paid = np.where(billed, market.quanta(np.where(billed, paid, 0).clip(max=market.largest_charge)), -1)[keep]
-    final = np.broadcast_to(np.asarray(outcomes.final, bool), count)[keep]
+    final = (np.asarray(outcomes.final, bool) & known)[keep]
     return Settled(now, np.diff(serials[keep], prepend=0), fates[keep], final, winners, levels, paid, tuple(roll.new))

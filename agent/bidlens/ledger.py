@@ -29,16 +29,18 @@ class Totals:
     in_flight: int = 0
     undecided: int = 0  # Neither final nor written off
     overcharged: int = 0
+    overruled: int = 0  # Released with one fate, then given another
     spend: int = 0
     reserved: int = 0
 
 
 class Ledger:
-    def __init__(self, await_winners: bool) -> None:
+    def __init__(self, await_winners: bool, await_final: bool = False) -> None:
+        """With `await_final`, a bid is released only when it can no longer change."""
         self.totals = Totals()
         self.offered = 0
         self.written_off = 0
-        self._await_winners = await_winners
+        self._await_winners, self._await_final = await_winners, await_final
         self._book = np.zeros((9, 0), np.int64)
         self._features, self._present = np.zeros((0, 0)), np.zeros((0, 0), bool)
         self._size = self._told = 0
@@ -77,6 +79,11 @@ class Ledger:
         rows = np.flatnonzero(self._book[_STATE, : self._size] <= _UNKNOWN)
         return self._book[_SERIAL, rows], self._book[_TICK, rows]
 
+    def unreleased(self) -> Rows:
+        """The bids that have not reached the learner, as they stand."""
+        rows = slice(self._told, self._size)
+        return self._rows(self._book[:, rows].copy(), rows, 1)
+
     def settle(self, record: Settled) -> list[Rows]:
         """Merge by maximum, so that neither order nor repeats matter."""
         index = self._find(np.cumsum(record.steps))
@@ -113,6 +120,8 @@ class Ledger:
         if before.shape[1] and before[_SERIAL, 0] < self.released:
             index = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
             told = (index < self._told) & (before[_STATE:_PAID] != after[_STATE:_PAID]).any(axis=0)
+            was, now = _COLUMNS[before[_STATE]], _COLUMNS[after[_STATE]]
+            self.totals.overruled += int(np.count_nonzero(told & (was != now) & (was != counts.UNKNOWN)))
             if told.any():
                 corrections = [self._rows(before[:, told], index[told], -1), self._rows(after[:, told], index[told], 1)]
         return corrections + self._release()
@@ -141,7 +150,9 @@ class Ledger:
         answered = book[_STATE] >= Fate.VOID
         if self._await_winners:
             answered &= (book[_STATE] != Fate.LOST) | (book[_WINNER] >= 0)
-        ready = answered | (book[_FINAL] > 0) | (book[_SERIAL] < self.written_off)
+        ready = book[_FINAL] > 0
+        if not self._await_final:
+            ready |= answered | (book[_SERIAL] < self.written_off)
         count = len(ready) if ready.all() else int(ready.argmin())
         rows = slice(self._told, self._told + count)
         self._told = rows.stop

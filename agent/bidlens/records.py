@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from msgspec import Struct
 
 from bidlens.arrays import Array
-from bidlens.learners.base import Plan, Verdict
+from bidlens.learners.base import Items, Plan, Verdict
 
 
 class Record(Struct, frozen=True, tag=True, omit_defaults=True):
@@ -19,6 +20,8 @@ class Configured(Record, frozen=True):
     seed: int
     reveals: list[str]
     watch: bool = False
+    overall_cap: float | None = None
+    identity: str = ""  # A hash of what the adapter says the market is
 
 
 class Placed(Record, frozen=True):
@@ -31,6 +34,11 @@ class Placed(Record, frozen=True):
     present: Array = None
     multipliers: Array = None
     names: tuple[str, ...] = ()
+
+    @property
+    def items(self) -> Items:
+        blank = np.zeros((len(self.ticks), 0), bool)
+        return Items(*(blank if each is None else each for each in (self.features, self.present)))
 
 
 class Settled(Record, frozen=True):

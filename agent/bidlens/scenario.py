@@ -68,8 +68,8 @@ class Daemon(Settings):
     """Timing on a live exchange, in seconds."""
 
     resend_after: float = Field(1.0, gt=0)
-    pause_after: float = Field(10.0, gt=0)
-    write_off_after: float = Field(60.0, gt=0)
+    pause_after: float = Field(5.0, gt=0)
+    write_off_after: float = Field(15.0, gt=0)
     drain: float = Field(5.0, ge=0)
     watch_bids_per_second: float = Field(10.0, gt=0)
 

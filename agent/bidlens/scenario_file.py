@@ -27,7 +27,11 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
         if str(source) not in bundled:
             raise InputError(f"{source}: no such file or bundled scenario; {suggestion(str(source), list(bundled))}")
         path = bundled[str(source)]
-    table = overridden(_read(path, str(source)), overrides or {})
+    table, overrides = _read(path, str(source)), overrides or {}
+    exchange = table.get("exchange")
+    if isinstance(exchange, dict) and overrides.get("exchange.adapter", exchange.get("adapter")) != exchange.get("adapter"):
+        table["exchange"] = {key: exchange[key] for key in exchange.keys() & {"reveals"}}  # The rest were the old adapter's.
+    table = overridden(table, overrides)
     origin = f"{source} (with --set)" if overrides else str(source)
     return validated(Scenario, table, origin).located(str(source), path.parent)
 

@@ -35,6 +35,7 @@ TRANSITIONS: dict[tuple[Phase, Phase], str] = {
     (Phase.SAMPLING, Phase.WATCHING): "target met",
     (Phase.SAMPLING, Phase.STARTING): "new settings or drift",
     (Phase.SAMPLING, Phase.STOPPED): "verdict, limit or signal",
+    (Phase.WATCHING, Phase.SAMPLING): "band widened",
     (Phase.WATCHING, Phase.STARTING): "new settings or drift",
     (Phase.WATCHING, Phase.STOPPED): "limit or signal",
     (Phase.STOPPED, Phase.STARTING): "run again",

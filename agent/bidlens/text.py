@@ -11,6 +11,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r])")
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -27,3 +28,13 @@ def marked_encoding(head: bytes) -> str | None:
 def printable(text: str) -> str:
     """The text with control characters spelled out, so that it cannot drive a terminal."""
     return _CONTROLS.sub(lambda found: ascii(found.group())[1:-1], text)
+
+
+def spreadsheet_safe(text: str) -> str:
+    """An apostrophe in front stops a spreadsheet from running the text as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def spreadsheet_plain(text: str) -> str:
+    """The reverse of `spreadsheet_safe`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

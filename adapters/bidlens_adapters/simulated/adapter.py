@@ -61,6 +61,17 @@ class SimulatedSettings(AdapterSettings):
 
 class SimulatedAdapter(OfflineAdapter[SimulatedSettings]):
     settings_class = SimulatedSettings
+    example = """\
+reveals = ["winner"]       # Any of "winner", "price" and "participants"; [] is win or loss alone
+
+[[exchange.bidders]]
+name = "acme"
+bids = { dist = "lognorm", s = 0.4, scale = 3 }  # A scipy.stats name and its own keywords
+
+[[exchange.bidders]]
+name = "globex"
+bids = { dist = "uniform", loc = 1, scale = 5 }
+# presence = 0.4           # The share of auctions that this bidder joins"""
 
     def __init__(self, settings: SimulatedSettings, context: Context) -> None:
         super().__init__(settings, context)

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 from scipy import stats
 
-from bidlens import InputError
+from bidlens import InputError, TableOptions, read_table
 
 _DEEPEST_MIXTURE = 8
 
@@ -28,7 +29,7 @@ def law_of(table: Any, key: str, folder: Path, depth: int = 0) -> Law:
         raise InputError(f'{key}: needs exactly one of dist, mixture, prices or table, as in {{ dist = "uniform" }}')
     if forms == ["dist"]:
         return _scipy_law(table, key)
-    allowed = {"mixture": ["mixture"], "prices": ["prices", "weights"], "table": ["table", "bidder"]}[forms[0]]
+    allowed = {"mixture": ["mixture"], "prices": ["prices", "weights"], "table": ["table", "bidder", *TableOptions.model_fields]}[forms[0]]
     _check_keys(table, allowed, key)
     if forms == ["prices"]:
         return _discrete(table["prices"], table.get("weights"), key)
@@ -86,7 +87,7 @@ def _discrete(prices: Any, weights: Any, key: str) -> Law:
     shares = _shares(np.ones(len(prices)) if weights is None else weights, f"{key}.weights")
     if len(shares) != len(prices):
         raise InputError(f"{key}.weights: has {len(shares)} entries for {len(prices)} prices")
-    order = np.argsort(prices)
+    order = np.lexsort((shares, prices))
     prices, passed = prices[order], np.append(0, np.cumsum(shares[order]))
     return Law(
         lambda random, count: prices[np.searchsorted(passed[1:-1], random.random(count), "right")],
@@ -96,9 +97,20 @@ def _discrete(prices: Any, weights: Any, key: str) -> Law:
 
 
 def _from_table(table: dict[str, Any], key: str, folder: Path) -> Law:
-    import csv
-    rows = [r for r in csv.DictReader(open(folder / table["table"])) if r["bidder"] == table["bidder"]]
-    return _discrete([float(r["price"]) for r in rows], [float(r["count"]) for r in rows], key)
+    path, bidder = folder / str(table["table"]), table.get("bidder")
+    try:
+        options = TableOptions(**{word: table[word] for word in table.keys() & TableOptions.model_fields})
+    except ValidationError as error:
+        raise InputError(f"{key}.{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
+    try:
+        rows = read_table(path, names=[] if bidder is None else ["bidder"], prices=["price"], numbers=["count"], options=options)
+    except InputError as error:
+        raise InputError(f"{key}.table: {error}") from None
+    chosen = np.ones(len(rows["price"]), bool) if bidder is None else rows["bidder"] == str(bidder)
+    if not chosen.any():
+        known = ", ".join(sorted(set(rows.get("bidder", ())))[:20]) or "no rows"
+        raise InputError(f"{key}.bidder: {path} has nothing for '{bidder}'; it has {known}")
+    return _discrete(rows["price"][chosen], rows["count"][chosen], key)
 
 
 def _mixture(parts: Any, key: str, folder: Path, depth: int) -> Law:

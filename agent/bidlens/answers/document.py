@@ -32,7 +32,7 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
     totals |= {"seed": study.seed, "warnings": _run_warnings(controller), "history": history}
 
     def write() -> dict[str, Any]:
-        found = review.look.verdict
+        found, totals["widest"] = review.look.verdict, round(review.look.widest, 6)
         if found and found.changed and not verdict.changed:  # Seen only now, in a run that stopped early
             return document(study, review.findings, Verdict(verdict.status, f"{verdict.reason} {found.reason}", True), totals)
         return document(study, review.findings, verdict, totals)
@@ -43,6 +43,7 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
 def run_totals(controller: Controller) -> dict[str, Any]:
     totals, money = controller.ledger.totals, controller.scenario.market.money
     return {
+        "phase": str(controller.phase),
         "auctions": totals.auctions,
         "wins": totals.wins,
         "unknown": totals.unknown,
@@ -57,6 +58,8 @@ def _run_warnings(controller: Controller) -> list[str]:
     warnings = [*controller.warnings, *(f"Learning started over. {change}" for change in controller.changes)]
     if totals.unknown > totals.in_flight:
         warnings.append(f"{totals.unknown - totals.in_flight:,} bids never got an outcome. The bands allow for either result.")
+    if totals.overruled:
+        warnings.append(f"{totals.overruled:,} outcomes were overruled later. The bands take the remaining ones as true.")
     if totals.overcharged:
         warnings.append(f"The exchange charged more than we bid in {totals.overcharged:,} auctions. Spend includes it.")
     return warnings
@@ -64,9 +67,7 @@ def _run_warnings(controller: Controller) -> list[str]:
 
 def document(study: Study, findings: Findings, verdict: Verdict, totals: dict[str, Any]) -> dict[str, Any]:
     market, listing = study.market, _Listing(study.market, findings)
-    crossed = any((curve.band.lower > curve.band.upper + 1e-9).any() for curve in findings.curves.values())
-    void = verdict.changed or crossed
-    guarantee = "none" if void else findings.guarantee
+    guarantee = "none" if verdict.changed or findings.crossed else findings.guarantee
     curves = {
         key: listing.entry(curve, study.target.epsilon, guarantee != "none") for key, curve in findings.curves.items()
     }

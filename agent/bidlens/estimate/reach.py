@@ -37,6 +37,7 @@ def find_obstacle(
         gaps = _least_product(box, band, reading.top) * (1 - np.exp(suffix_sum(np.log(ties))))
     else:
         gaps = np.vstack([np.zeros(len(box.ticks)), box.low[0] - box.high[1:]])
+    gaps = gaps * (band.lower_at(box.ticks + min(reading.below, 0))[0] >= gamma)  # The tick that reports it
     for is_blur, widths in ((True, blurred), (False, gaps)):
         widths = np.where(needed, widths, 0)
         if widths.max() > 2 * epsilon:

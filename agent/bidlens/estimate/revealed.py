@@ -99,7 +99,7 @@ class Revealed:
         """Limits on how many of our wins, up to each tick, came in auctions that would have revealed."""
         wins, index = np.unique(self._wins_up_to(ticks), return_inverse=True)
         shown, losses = self.seen.losses.sum(), self.bids.losses.sum()
-        low, high = rate_limits(shown, losses - shown, 0, delta / 2)
+        low, high = rate_limits(shown, losses - shown, self.bids.unknown.sum(), delta / 2)
         tail = delta / (4 * (wins + 1) * (wins + 2.0))
         return binom.ppf(tail, wins, low).clip(0)[index], (wins - binom.ppf(tail, wins, 1 - high).clip(0))[index]
 

@@ -122,6 +122,11 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     extras: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def crossed(self) -> bool:
+        """Whether some band is empty, which cannot happen while the assumptions hold."""
+        return any((curve.band.lower > curve.band.upper + 1e-9).any() for curve in self.curves.values())
+
 
 Look = TypeVar("Look", bound=Assessment)
 
@@ -135,6 +140,7 @@ class Learner(ABC, Generic[Look]):
     def __init__(self, study: Study) -> None:
         self.study = study
         self.plans: dict[int, Plan] = {}
+        self.overruled = 0  # Outcomes that were observed and later contradicted; the controller keeps count
 
     @property
     def stage(self) -> int:
@@ -155,6 +161,11 @@ class Learner(ABC, Generic[Look]):
 
     @abstractmethod
     def findings(self, look: Look) -> Findings: ...
+
+    @staticmethod
+    @abstractmethod
+    def fit(study: Study, rows: Rows, rounded: bool) -> Findings:
+        """The model fitted to a log, whose prices may have been `rounded` down to a tick."""
 
     def adopt(self, look: Look, plan: Plan, stage: int) -> None:
         self.plans = {**self.plans, stage: plan}

@@ -11,14 +11,13 @@ from bidlens.learners import verdicts
 from bidlens.learners.base import MARKET, Assessment, Findings, Items, Learner, Plan, Rows, Study, Verdict
 from bidlens.learners.certificate import Certificate, Grounds, Stakes, certified_box
 from bidlens.learners.findings import curve_findings
-from bidlens.learners.panel import Panel
+from bidlens.learners.logged import fit_curves
+from bidlens.learners.panel import MARKET_SHARE, Panel
 from bidlens.learners.schedules import Scheduler, usual_auctions
-from bidlens.learners.view import View, listens
+from bidlens.learners.view import View, listens, probe_share, viewed
 from bidlens.policy.deck import deal
 from bidlens.states import Phase, Status
 
-_MARKET_SHARE = 0.1  # Of delta, when each bidder has a panel of its own
-_REVEALED_SHARE = 0.7  # Of delta, when winning bids may be revealed
 _TRIAL_LOSSES = 400  # Before deciding whether winning bids are being revealed
 
 
@@ -28,19 +27,23 @@ class CurveLook(Assessment):
     certificates: dict[int, tuple[Certificate, Grounds]]
     wanted: list[int]  # The panels that still need auctions
     rare: list[int]
+    overruled: int
 
 
 class CurveLearner(Learner[CurveLook]):
-    def __init__(self, study: Study, reading: Reading | None = None) -> None:
+    def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.reading = reading or Reading(study.market.top, *study.market.tie_offsets)
+        self.reading = Reading(study.market.top, *study.market.tie_offsets)
         self.subsets = {"participants", "winner"} <= study.reveals
         self.panels = {MARKET: Panel.open(MARKET)}
         self.certificates = {MARKET: Certificate()}
         self.panel_shares = np.zeros(0)
         self.ranks: dict[int, int] = {}
         self.offered, self.joined = 0, np.zeros(0, np.int64)
-        self.progress: list[tuple[int, float]] = []
+        self.progress: list[tuple[int, float]] = []  # Auctions tried and widest band, since the target was set
+        self.overruled_at_look = 0
+
+    fit = staticmethod(fit_curves)
 
     def choose(self, items: Items, drawn: int) -> tuple[Array, Array]:
         arrays = self.plans[self.stage].arrays
@@ -70,16 +73,15 @@ class CurveLearner(Learner[CurveLook]):
         self.panels = panels
 
     def assess(self) -> CurveLook:
-        views, certificates = {}, {}
-        for key, panel in self.panels.items():
-            views[key], certificates[key] = self._view(panel)
-        bidders = range(len(self.joined))
+        bidders, views, certificates = range(len(self.joined)), {}, {}
         rare = [key for key in bidders if self._is_rare(key)]
+        for key in sorted(self.panels.keys() - set(rare)):
+            views[key], certificates[key] = self._view(self.panels[key])
         asked = [key for key in bidders if key not in rare] if self.subsets else [MARKET]
         wanted = [key for key in asked if key not in views or not views[key].met]
         widest = max((views[key].widest[0] if key in views else 0.5 for key in asked), default=0.5)
         searching = not self.plans or self.plans[self.stage].kind == "search"
-        look = CurveLook(Phase.SEARCHING if searching else Phase.SAMPLING, widest, None, views, certificates, wanted, rare)
+        look = CurveLook(Phase.SEARCHING if searching else Phase.SAMPLING, widest, None, views, certificates, wanted, rare, self.overruled)
         return replace(look, verdict=self._verdict(look))
 
     def _is_rare(self, key: int) -> bool:
@@ -94,16 +96,17 @@ class CurveLearner(Learner[CurveLook]):
         target, market = self.study.target, self.study.market
         delta = target.delta
         if self.subsets:
-            delta *= _MARKET_SHARE if panel.key == MARKET else (1 - _MARKET_SHARE) * self.panel_shares[panel.key]
-        by_probes = delta * (1 - _REVEALED_SHARE if "price" in self.study.reveals else 1)
-        box = certified_box(panel.counts, np.array([self.ranks[tick] for tick in panel.counts.ticks.tolist()]), by_probes)
+            delta *= MARKET_SHARE if panel.key == MARKET else (1 - MARKET_SHARE) * self.panel_shares[panel.key]
+        by_probes = delta * probe_share(self.study)
+        # Bets may rest on any price that was ever planned, even one that this panel has not seen.
+        ticks, ranks = np.array(sorted(self.ranks.items()), np.int64).reshape(-1, 2).T
+        box = certified_box(panel.counts.at(ticks), ranks, by_probes)
         slope = target.lipschitz * market.tick if target.lipschitz else None
-        certificate, grounds = self.certificates[panel.key].updated(panel, box, by_probes, slope, target.independence)
-        band, listening = certificate.band, listens(panel)
-        if listening:
-            band &= panel.revealed.band(market.top, delta * _REVEALED_SHARE, box, target.independence)
-        smooth = target.guarantee == "smooth" and not listening
-        return View(panel, target, self.reading, box, band, delta, smooth), (certificate, grounds)
+        certificate = self.certificates[panel.key]
+        if self.overruled > self.overruled_at_look:  # What was certified rested on an outcome that proved wrong.
+            certificate = certificate.restarted(keep_band=False)
+        certificate, grounds = certificate.updated(panel, box, by_probes, slope, target.independence)
+        return viewed(self.study, panel, self.reading, box, certificate.band, delta), (certificate, grounds)
 
     def _verdict(self, look: CurveLook) -> Verdict | None:
         study, market = self.study, look.views[MARKET]
@@ -144,7 +147,7 @@ class CurveLearner(Learner[CurveLook]):
 
     def plan(self, look: CurveLook) -> Plan:
         known = [key for key in look.wanted if key in look.views and look.views[key].panel.auctions]
-        keys = known or [key for key in look.views if key not in look.rare and look.views[key].panel.auctions] or [MARKET]
+        keys = known or [key for key in look.views if look.views[key].panel.auctions] or [MARKET]
         scheduler = Scheduler(
             self.study,
             [look.views[key] for key in keys],
@@ -165,7 +168,7 @@ class CurveLearner(Learner[CurveLook]):
             return scheduler.literal(self.stage)
         if study.policy.schedule == "random":
             return scheduler.random()
-        on_trial = everyone.counts.losses.sum() < _TRIAL_LOSSES and everyone.counts.table.sum() < 5 * _TRIAL_LOSSES
+        on_trial = everyone.counts.losses.sum() < _TRIAL_LOSSES and everyone.auctions < 5 * _TRIAL_LOSSES
         if "price" in study.reveals and (on_trial or listens(everyone)):
             return scheduler.listen()
         if (last is None or last.kind in ("search", "listen")) and (plan := scheduler.search()):
@@ -181,7 +184,9 @@ class CurveLearner(Learner[CurveLook]):
         opened = [int(key) for key in arrays.get("opened", ()) if key not in self.panels]
         self.panels = {**self.panels, **{key: Panel.open(key) for key in opened}}
         self.panel_shares = admit(self.panel_shares, np.ones(len(self.panels) - 1))
-        certificates = {key: Certificate() for key in opened}
+        certificates = self.certificates | {key: Certificate() for key in opened}
+        if look.overruled > self.overruled_at_look:
+            certificates = {key: each.restarted(keep_band=False) for key, each in certificates.items()}
         for key, (certificate, grounds) in look.certificates.items():
             if (forecast := arrays.get(f"{key}/forecast")) is not None:
                 counted = arrays[f"{key}/counted"]
@@ -192,7 +197,7 @@ class CurveLearner(Learner[CurveLook]):
                 stakes = Stakes(ticks[staked], expected[staked], *guess, aims, grounds)
                 certificate = certificate.betting(stage, stakes, self.reading.top)
             certificates[key] = certificate
-        self.certificates = certificates
+        self.certificates, self.overruled_at_look = certificates, look.overruled
         tried = self.offered if self.subsets else int(look.views[MARKET].panel.counts.table.sum())
         self.progress = [*self.progress, (tried, look.widest)]
 
@@ -208,4 +213,5 @@ class CurveLearner(Learner[CurveLook]):
         last = self.plans.get(self.stage)
         partition = last.arrays["partition"] if last and last.kind == "literal" else None
         presence = {key: self.joined[key] / max(self.offered, 1) for key in range(len(self.joined))}
-        return curve_findings(self.study, look.views, presence, look.rare, partition)
+        views = look.views | {key: self._view(self.panels[key])[0] for key in look.rare if key in self.panels}
+        return curve_findings(self.study, views, presence, look.rare, partition)

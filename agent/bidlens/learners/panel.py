@@ -9,6 +9,8 @@ from bidlens.estimate.counts import FIRST_RIVAL, OTHER, UNNAMED, Counts
 from bidlens.estimate.revealed import Revealed
 from bidlens.learners.base import MARKET, Rows
 
+MARKET_SHARE = 0.1  # Of delta, when each bidder has a panel of its own
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -38,8 +40,9 @@ class Panel:
             levels = Counts.tally(rows.levels[shown], columns[shown], rows.weights[shown])
             seen += levels
             seen_by_stage = {**seen_by_stage, stage: seen_by_stage.get(stage, Counts.empty()) + levels}
-        revealed = Revealed(seen, self.revealed.bids + new) if preset else self.revealed
-        return Panel(self.key, self.counts + new, stages, revealed, seen_by_stage)
+        counts, bids = self.counts + new, self.revealed.bids + new if preset else self.revealed.bids
+        revealed = Revealed(seen, bids.at(bids.ticks, counts.rivals))
+        return Panel(self.key, counts, stages, revealed, seen_by_stage)
 
     @property
     def auctions(self) -> int:

@@ -21,6 +21,8 @@ from bidlens.policy.literal import Literal
 from bidlens.scenario import Target
 
 _EVEN_PRICES = 50
+_FIRST_LISTEN = 8
+_FLOOR_LADDER = np.append(0.002, np.geomspace(0.02, 1, 14))  # Of the price range
 _GROWTH, _EARLY_GROWTH, _LAST_GROWTH = 0.12, 0.5, 0.015  # Of the auctions so far, in one stage
 _STRIDE = 0.4  # Of the auctions that seem still to be needed, in one stage
 _IDLE = 0.03  # Of the neediest price's need: the least that any price gets
@@ -70,7 +72,14 @@ class Scheduler:
         return max(view.panel.auctions / share for view, share in zip(self.views, self.attendance, strict=True))
 
     def listen(self) -> Plan:
-        return deck_plan("listen", np.zeros(1, np.int64), np.array([max(0.15 * self.so_far, 500)]))
+        """Bid the weakest price that floors let through. Void bids alone decide this, never who won."""
+        counts, top = self.views[0].panel.counts, self.study.market.top
+        competing = counts.ticks[counts.auctions > counts.void]
+        if len(competing) or not len(counts.ticks):
+            length = max(0.15 * self.so_far, 500) if len(competing) else _FIRST_LISTEN
+            return deck_plan("listen", np.append(competing, 0)[:1], np.array([length]))
+        ticks = np.unique(np.ceil(top * _FLOOR_LADDER).astype(np.int64))
+        return deck_plan("listen", ticks, np.full(len(ticks), max(_FIRST_LISTEN, counts.void.sum() // len(ticks))))
 
     def random(self) -> Plan:
         ticks = np.unique(np.linspace(0, self.study.market.top, _EVEN_PRICES).round().astype(np.int64))
@@ -126,11 +135,12 @@ class Scheduler:
         reference = shares / shares.sum() * self.so_far
         held = np.mean([pilot.known / share for pilot, share in zip(pilots, self.attendance, strict=True)], axis=0)
         level = reference * np.clip(np.median(held / reference), 0.2, 1)
-        was_staked = np.isin(ticks, current[self.last.arrays["staked"]] if self.last and "staked" in self.last.arrays else [])
+        was_staked = np.isin(ticks, self.last.arrays["ticks"][self.last.arrays["staked"]] if self.last and "staked" in self.last.arrays else [])
+        betting = any(certificate.account for certificate, _ in self.certificates)
         ready = (held >= np.maximum(_READY * level, 4)) | was_staked
         arrays: dict[str, Any] = {}
         need, remaining = np.ones(len(ticks)), 1.0
-        if ready.sum() >= 2 and ready.mean() > 0.7:
+        if ready.sum() >= 2 and ready.mean() > (0.4 if betting else 0.7):
             arrays["staked"] = ready
             need[ready], remaining = self._bet(ticks, ready, pilots, reference, arrays)
         most = max(_GROWTH, _EARLY_GROWTH * (1 - longest / (0.25 * usual)))

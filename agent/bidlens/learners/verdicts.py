@@ -65,7 +65,7 @@ def _drift(study: Study, panel: Panel, look: int, false_alarm: float) -> str | N
             for row in rows[:3]
         ]
         return f"The market changed after about {change.after:,} auctions{among}: at the same prices, {', '.join(moves)}."
-    if listens(panel) and len(panel.counts.ticks) == 1:
+    if listens(panel) and _at_one_price(panel):
         for cut in np.linspace(0, 1, _PRICE_CUTS + 2)[1:-1]:
             passed = np.cumsum(panel.revealed.seen.losses)
             level = panel.revealed.seen.ticks[np.searchsorted(passed, cut * passed[-1])]
@@ -79,6 +79,10 @@ def _drift(study: Study, panel: Panel, look: int, false_alarm: float) -> str | N
     return None
 
 
+def _at_one_price(panel: Panel) -> bool:
+    return bool(panel.counts.auctions.max() > 0.98 * panel.auctions)
+
+
 def _split(seen: Counts, level: int) -> Counts:
     return Counts.tally(np.zeros(len(seen.ticks), np.int64), np.where(seen.ticks > level, UNNAMED, WON), seen.losses)
 
@@ -90,7 +94,7 @@ def out_of_reach(study: Study, view: View) -> Verdict | None:
 
 def _obstacle(study: Study, view: View) -> str | None:
     target, market, box = study.target, study.market, view.box
-    if listens(view.panel):
+    if listens(view.panel) and _at_one_price(view.panel):
         revealed = view.panel.revealed
         box = Box.from_counts(revealed.as_if_probed(revealed.ticks(market.top)), np.array(_REACH_DELTA))
     obstacle = find_obstacle(
@@ -98,7 +102,8 @@ def _obstacle(study: Study, view: View) -> str | None:
     )
     if obstacle is None:
         return None
-    price, who = market.show(obstacle.tick), study.name(view.panel.subjects[obstacle.subject])
+    tick = obstacle.tick - (obstacle.cause == "shared-mass" and market.ties == "rival")  # The bid, not what beats it
+    price, who = market.show(tick), study.name(view.panel.subjects[obstacle.subject])
     beyond, widen = ("above", "Raise max_price") if market.winner == "highest" else ("below", "Lower min_price")
     stuck = f"so the band for {who} can never be narrower than ±{obstacle.half_width:.3f}"
     return {
@@ -116,7 +121,7 @@ def _obstacle(study: Study, view: View) -> str | None:
 def _closed_prices(study: Study, view: View) -> str | None:
     counts = view.panel.counts
     closed = (counts.void >= _NEVER_COMPETES) & (counts.known == 0)
-    if len(closed) and closed.all():
+    if counts.void.sum() >= _NEVER_COMPETES and not counts.auctions.any():
         return "None of our bids has competed: all were void or under a floor. Check the exchange's reasons and the price range."
     needed = view.certified.lower_at(counts.ticks + 1)[0] >= study.target.gamma
     for tick in counts.ticks[closed & needed][-1:]:
@@ -134,9 +139,12 @@ def stalled(study: Study, view: View, progress: list[tuple[int, float]], usual: 
     where = f"The band for {study.name(subject)} at {study.market.show(tick)} has stopped narrowing, at ±{width:.3f}"
     doubtful = counts.unknown.sum() + (counts.table[:, UNNAMED].sum() if counts.rivals else 0)
     missing = doubtful / max(view.panel.auctions, 1)
-    earlier = [before for then, before in progress if then <= tried / 2]
+    since = progress[0][0] if progress else tried
+    earlier = [before for then, before in progress if then - since <= (tried - since) / 2]
     soonest = usual / 10 if missing > study.target.epsilon * study.target.gamma else 2 * usual
-    if not earlier or tried < soonest or width < 0.96 * earlier[-1]:
+    if not earlier or tried - since < soonest or width < 0.96 * earlier[-1]:
+        return None
+    if width - study.target.epsilon < 0.65 * (earlier[-1] - study.target.epsilon):  # Slow, but on course
         return None
     if missing > study.target.epsilon * study.target.gamma / 10:
         why = f"{missing:.1%} of outcomes never arrived or named no winner"

@@ -12,11 +12,12 @@ from bidlens.estimate.misfit import Misfit, find_misfit
 from bidlens.estimate.paper import iwin, kaplan
 from bidlens.estimate.pilot import Pilot, fit_pilot
 from bidlens.estimate.smooth import SmoothFit, fit_smooth, thinned
-from bidlens.learners.base import Curve
+from bidlens.learners.base import Curve, Study
 from bidlens.learners.panel import Panel
 from bidlens.scenario import Target
 
 _FEWEST_REVEALED = 0.02
+_REVEALED_SHARE = 0.7  # Of delta, when winning bids may be revealed
 _ESTIMATE_TICKS = 2001
 _ROUNDING = 3e-6  # Results round their bands outward to six decimals.
 
@@ -90,11 +91,25 @@ class View:
             known = np.maximum(counts.known, 1)
             return partition, kaplan(iwin(counts.wins / known, counts.hits / known).clip(max=1)).clip(0, 1)
         pilot = fit_pilot(thinned(counts.at(counts.ticks[counts.known > 0])), self.target.gamma)
+        fit = self.fit
         even = np.linspace(pilot.ticks[0], pilot.ticks[-1], _ESTIMATE_TICKS).round().astype(np.int64)
-        ticks = np.union1d(np.union1d(even, pilot.ticks), self.fit.layout.ticks if self.fit else even)
+        ticks = np.union1d(np.union1d(even, pilot.ticks), fit.layout.ticks if fit else even)
         cdf = np.array([np.interp(ticks, pilot.ticks, row) for row in pilot.cdf])
-        if self.fit and not self.misfit:
-            first, last = self.fit.layout.ticks[[0, -1]]
-            fitted = self.fit.cdf(ticks)
+        if fit and not self.misfit:
+            first, last = fit.layout.ticks[[0, -1]]
+            fitted = fit.cdf(ticks)
             cdf = np.where(ticks < first, np.minimum(cdf, fitted), np.where(ticks > last, np.maximum(cdf, fitted), fitted))
         return ticks, cdf
+
+
+def probe_share(study: Study) -> float:
+    """The share of delta that rests on wins and losses alone."""
+    return 1 - _REVEALED_SHARE if "price" in study.reveals else 1
+
+
+def viewed(study: Study, panel: Panel, reading: Reading, box: Box, band: Band, delta: float) -> View:
+    """`box` and `band` have used `probe_share` of `delta`; revealed bids get the rest."""
+    target, listening = study.target, listens(panel)
+    if listening:
+        band &= panel.revealed.band(reading.top, delta * _REVEALED_SHARE, box, target.independence)
+    return View(panel, target, reading, box, band, delta, target.guarantee == "smooth" and not listening)

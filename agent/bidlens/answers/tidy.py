@@ -1,0 +1,19 @@
+"""A result as a tidy CSV."""
+
+import csv
+import io
+
+from bidlens.answers.estimates import Estimates
+from bidlens.text import spreadsheet_safe
+
+
+def tidy_csv(result: Estimates, stride: int = 1) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\r\n")
+    writer.writerow(["curve", "bidder", "price", "cdf", "lower", "upper", "learned", "guarantee"])
+    curves = [("market", "", result.data["market"]), *(("bidder", name, entry) for name, entry in result.data["bidders"].items())]
+    for kind, name, entry in curves:
+        low, high = entry["learned_range"] or (1, 0)
+        for price, *values in list(zip(result.data["prices"], entry["cdf"], entry["lower"], entry["upper"], strict=True))[::stride]:
+            writer.writerow([kind, spreadsheet_safe(name), price, *values, int(low <= price <= high), result.guarantee])
+    return text.getvalue()

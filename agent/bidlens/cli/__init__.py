@@ -1,0 +1,21 @@
+"""The `bidlens` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import os
+import sys
+
+from bidlens.cli.app import app
+from bidlens.errors import BidlensError
+from bidlens.text import printable
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # The matrices are small, and one thread gives the same sums on every run.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    sys.path.append(os.getcwd())  # For `adapter = "module:Class"`
+    try:
+        app(prog_name="bidlens")
+    except BidlensError as error:
+        print(f"bidlens: {printable(str(error))}", file=sys.stderr)
+        sys.exit(error.exit_status)

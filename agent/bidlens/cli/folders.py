@@ -1,0 +1,79 @@
+"""`replay`, `status`, `report` and `export`: commands on a folder that exists."""
+
+import json
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+from bidlens.answers import prose
+from bidlens.answers.folder import REPORT, TRUTH, save, save_report
+from bidlens.answers.result import FILE_NAME, Result
+from bidlens.cli.display import exit_status, say, summarise
+from bidlens.errors import InputError
+from bidlens.files import make_folder, replacing, write_text
+from bidlens.runtime import journal
+from bidlens.runtime.export import export_auctions
+from bidlens.runtime.run import is_live, replayed
+from bidlens.scenario_file import BUNDLED
+
+_STATUS_KEYS = ("status", "reason", "phase", "guarantee", "auctions", "wins", "unknown", "spend", "reserved", "widest")
+
+
+def claim(out: Path) -> None:
+    """Make a folder for a result, unless that would overwrite a run's own."""
+    if (out / journal.FILE_NAME).exists():
+        raise InputError(f"{out}: holds a run, whose result would be overwritten; choose another --out folder")
+    make_folder(out)
+    (out / TRUTH).unlink(missing_ok=True)
+
+
+def replay(source: str, out: Path) -> int:
+    folder = Path(source)
+    if not folder.exists() and (BUNDLED / folder.name / journal.FILE_NAME).exists():
+        folder = BUNDLED / folder.name
+    result = Result(replayed(folder))
+    claim(out)
+    if (folder / TRUTH).is_file():
+        write_text(out / TRUTH, (folder / TRUTH).read_text("utf-8", "replace"))
+    save(out, result)
+    summarise(result, out)
+    return exit_status(result)
+
+
+def current(folder: Path) -> Result:
+    """The folder's result; from the journal, if a kill left that ahead of result.json."""
+    recorded = (folder / journal.FILE_NAME).exists()
+    if recorded and not (folder / FILE_NAME).exists():
+        return Result(replayed(folder))
+    result = Result.load(folder)
+    return Result(replayed(folder)) if recorded and result.status == "running" and not is_live(folder) else result
+
+
+def status(folder: Path, as_json: bool) -> None:
+    result, live = current(folder), is_live(folder)
+    data = result.data
+    if as_json:
+        print(json.dumps({"live": live} | {key: data.get(key) for key in _STATUS_KEYS}))
+        return
+    say(f"Status:    {result.status}{', live' * live}. {result.reason}")
+    if "phase" in data:
+        say(f"Phase:     {data['phase']}\nProgress:  the widest band is ±{data['widest']:.3f}; the target is ±{data['target']['epsilon']:g}")
+    say(f"Guarantee: {result.guarantee}\nCost:      {prose.opening(result)['Cost']}")
+
+
+def report(folder: Path) -> None:
+    result = current(folder)
+    folder = folder if folder.is_dir() else folder.parent
+    save_report(folder, result)
+    say(str(folder / REPORT))
+
+
+def export(folder: Path, auctions: bool, out: Path | None) -> None:
+    with ExitStack() as stack:
+        file = stack.enter_context(replacing(out)) if out else sys.stdout
+        if out:
+            file.write("\ufeff")  # Without it, Excel misreads names beyond ASCII.
+        if auctions:
+            export_auctions(folder, file)
+        else:
+            file.write(current(folder).to_csv())

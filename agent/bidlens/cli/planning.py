@@ -1,0 +1,60 @@
+"""`plan`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from bidlens.adapter import Context, make_adapter
+from bidlens.answers.prose import amount
+from bidlens.cli.display import say, show_table
+from bidlens.cli.folders import current
+from bidlens.errors import InputError
+from bidlens.runtime.forecast import even_exchange, exchange_like, forecasts, paper_auctions
+from bidlens.scenario import Scenario
+from bidlens.scenario_file import load_scenario, parse_overrides
+
+
+def plan(source: str, sets: list[str], guess: str | None, budget: float | None, as_json: bool) -> None:
+    scenario, basis = _guessed(load_scenario(source, parse_overrides(sets)), guess)
+    budget, most = scenario.limits.max_spend if budget is None else budget, scenario.limits.max_auctions
+    found, limited, theorem = forecasts(scenario), budget is not None or most is not None, paper_auctions(scenario)
+    buys = [each.epsilon_for(budget, most) if limited and each.status == "target_met" else None for each in found]
+    if as_json:
+        plans = {each.guarantee: asdict(each) | {"epsilon_within_limits": epsilon} for each, epsilon in zip(found, buys, strict=True)}
+        print(json.dumps({"basis": basis, "budget": budget, **plans, "theorem_auctions": theorem}))
+        return
+    target = scenario.target
+    say(f"To reach epsilon {target.epsilon:g} at gamma {target.gamma:g} and delta {target.delta:g}, against {basis}:")
+    rows = [
+        [each.guarantee, f"{float(f'{each.auctions:.2g}'):,.0f}", amount(float(f"{each.spend:.2g}")), *[_accuracy(epsilon)] * limited]
+        for each, epsilon in zip(found, buys, strict=True)
+    ]
+    show_table(["Guarantee", "Auctions", "Spend", *["Epsilon within the budget and limits"] * limited], rows)
+    say()
+    for each in (each for each in found if each.status != "target_met"):
+        say(f"A {each.guarantee} run would stop there as {each.status}: {each.reason}")
+    say(f"These are medians of rehearsals, and only as good as the guess. The paper's theorem asks for {theorem:.0e} auctions.")
+
+
+def _accuracy(epsilon: float | None) -> str:
+    return "" if epsilon is None else "no useful band" if epsilon >= 0.5 else f"{max(epsilon, 0.002):.2g}"
+
+
+def _guessed(scenario: Scenario, guess: str | None) -> tuple[Scenario, str]:
+    adapter = make_adapter(Context(scenario))
+    if guess is None and not adapter.live:
+        return scenario, "the scenario's own rivals"
+    folder = scenario.folder
+    if guess and (Path(guess).is_dir() or guess.endswith(".json")):
+        exchange, basis = exchange_like(current(Path(guess))), f"the rivals estimated in {guess}"
+    elif guess:
+        other = load_scenario(guess)
+        if make_adapter(Context(other)).live:
+            raise InputError(f"--from {guess}: needs a simulated or recorded market, or a result")
+        exchange, folder, basis = other.exchange, other.folder, f"the rivals of {guess}"
+    else:
+        exchange, basis = even_exchange(scenario), "three rivals spread evenly over the price range (--from gives a better guess)"
+    if scenario.model.kind != "independent" and "features" not in exchange:
+        raise InputError("a feature model is planned against a simulated scenario with features; name one with --from")
+    exchange = exchange | {"reveals": list(adapter.settings.reveals)}
+    return scenario.model_copy(update={"exchange": exchange}).located(scenario.origin, folder), basis

@@ -1,0 +1,27 @@
+"""Listening for HTTP, on loopback unless another host is named."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiohttp import web
+
+from bidlens.errors import InputError
+
+
+@asynccontextmanager
+async def serving(app: web.Application, address: str, **options: Any) -> AsyncIterator[None]:
+    """Serve at `HOST:PORT` or `PORT` while the block runs. `options` go to aiohttp's `AppRunner`."""
+    host, _, port = address.rpartition(":")
+    if not port.isdecimal() or not 0 < int(port) < 2**16:
+        raise InputError(f"'{address}' is not an address to listen on; write HOST:PORT, such as 127.0.0.1:8080")
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, **options)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host.strip("[]") or "127.0.0.1", int(port), backlog=1024).start()
+        except OSError as error:
+            raise InputError(f"cannot listen on {address}: {error.strerror}") from None
+        yield
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,1 @@
+"""Fitting logs that someone else collected."""

@@ -1,0 +1,54 @@
+"""Several markets in one process, under one optional cap, until they end or a signal comes."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import AsyncExitStack, suppress
+from typing import Any
+
+from bidlens.adapter import Adapter
+from bidlens.errors import InputError
+from bidlens.guard import Purse
+from bidlens.runtime.run import Run
+from bidlens.runtime.session import Session
+
+_SWITCH_SECONDS = 0.0003  # The longest that a refit holds the interpreter while a bid waits
+
+
+def open_session(name: str, adapter: Adapter[Any], watch: bool = False, purse: Purse | None = None) -> Session:
+    scenario = adapter.context.scenario
+    if adapter.live and scenario.market.payment != "none" and scenario.limits.max_spend is None:
+        raise InputError(
+            f"{scenario.origin}: limits.max_spend: is missing, and this adapter spends real money; "
+            "add it under [limits], or try --dry-run"
+        )
+    run = Run(adapter, watch, purse.cap if purse else None)
+    if purse:
+        run.controller.guard.purse = purse
+        purse.guards.append(run.controller.guard)
+    return Session(name, run)
+
+
+def on_signals(handler: Callable[[], Any]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, handler)
+
+
+async def serve(
+    sessions: Sequence[Session], display: Callable[[Sequence[Session]], Coroutine[Any, Any, None]], monitor: str | None = None
+) -> None:
+    """`display` runs beside the sessions and is cancelled at their end."""
+    on_signals(lambda: [session.interrupt() for session in sessions])
+    if any(session.run.adapter.live for session in sessions):
+        sys.setswitchinterval(_SWITCH_SECONDS)
+    async with AsyncExitStack() as stack:
+        if monitor:
+            from bidlens.runtime.monitor import monitoring
+
+            await stack.enter_async_context(monitoring(sessions, monitor))
+        showing = asyncio.create_task(display(sessions))
+        await asyncio.gather(*(session.serve() for session in sessions))
+        showing.cancel()
+        with suppress(asyncio.CancelledError):
+            await showing

@@ -1,0 +1,1 @@
+"""The one reader for every table: files as people save them in, typed columns out."""
