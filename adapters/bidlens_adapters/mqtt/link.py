@@ -1,0 +1,129 @@
+"""A broker connection that mends itself. Every call to aiomqtt is in this file."""
+
+import asyncio
+import logging
+import os
+import random
+import secrets
+import socket
+import ssl
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import aiomqtt
+import msgspec
+
+from bidlens import ExchangeError, InputError
+
+USERNAME, PASSWORD = "BIDLENS_MQTT_USERNAME", "BIDLENS_MQTT_PASSWORD"
+_FIRST_WAIT, _LONGEST_WAIT = 0.1, 10.0
+_SENDERS, _MOST_QUEUED = 8, 1000
+_NOT_AUTHORISED = (4, 5, 134, 135)
+_SILENT = logging.Logger("mqtt", logging.CRITICAL)  # Faults are reported through `on_state` instead.
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    tls: ssl.SSLContext | None
+
+    @classmethod
+    def at(cls, url: str, ca_file: Path | None = None, cert_file: Path | None = None, key_file: Path | None = None) -> "Broker":
+        """Errors never quote the URL, in case it holds a password."""
+        try:
+            parts = urlsplit(url)
+            port = parts.port
+        except ValueError:
+            raise InputError("the broker's url has no valid port; write mqtt://HOST:PORT") from None
+        if "@" in url:
+            raise InputError(f"the broker's url must not hold credentials; set {USERNAME} and {PASSWORD}")
+        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.path.strip("/") or parts.query:
+            raise InputError("the broker's url must be mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")
+        if parts.scheme == "mqtt":
+            if ca_file or cert_file or key_file:
+                raise InputError("certificate files need an mqtts:// url")
+            return cls(parts.hostname, port or 1883, None)
+        try:
+            tls = ssl.create_default_context(cafile=ca_file)
+            if cert_file or key_file:
+                tls.load_cert_chain(cert_file or "", key_file)
+        except OSError as error:
+            raise InputError(f"cannot load ca_file, cert_file or key_file: {error.strerror}") from None
+        return cls(parts.hostname, port or 8883, tls)
+
+
+@dataclass(frozen=True)
+class Incoming:
+    topic: str
+    payload: bytes
+    retained: bool
+    backlog: int  # Messages that wait behind this one
+
+
+class Link:
+    """Sessions are clean: a broker's queue drops messages silently, so lost ones are asked for again instead."""
+
+    def __init__(self, broker: Broker, topics: list[str]) -> None:
+        self._broker, self._topics = broker, topics
+        self._outbox: asyncio.Queue[tuple[str, bytes]] | None = None
+        self._ever_connected = False
+
+    @property
+    def ready(self) -> bool:
+        return self._outbox is not None and self._outbox.qsize() < _MOST_QUEUED
+
+    def send(self, topic: str, message: msgspec.Struct) -> None:
+        """At most once: what is not sent when a connection drops is not sent on the next."""
+        if self._outbox is not None and self.ready:
+            self._outbox.put_nowait((topic, msgspec.json.encode(message)))
+
+    async def run(self, on_message: Callable[[Incoming], None], on_state: Callable[[str | None], None]) -> None:
+        """`on_state` gets None when connected, and the reason when not."""
+        wait = _FIRST_WAIT
+        while True:
+            try:
+                await self._serve(on_message, on_state)
+            except aiomqtt.MqttError as error:
+                wait = _FIRST_WAIT if self._outbox is not None else min(2 * wait, _LONGEST_WAIT)
+                self._outbox = None
+                place = f"{self._broker.host}:{self._broker.port}"
+                if not self._ever_connected:  # Later, the same refusal may be a broker that is being restarted.
+                    if getattr(error, "rc", None) in _NOT_AUTHORISED:
+                        raise ExchangeError(f"the broker at {place} refused the login; check {USERNAME} and {PASSWORD}") from None
+                    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                        raise ExchangeError(f"the broker at {place} is not trusted; check exchange.ca_file: {error}") from None
+                on_state(f"{place}: {error}")
+            await asyncio.sleep(wait * random.uniform(0.5, 1))
+
+    async def _serve(self, on_message: Callable[[Incoming], None], on_state: Callable[[str | None], None]) -> None:
+        client = aiomqtt.Client(
+            self._broker.host, self._broker.port, username=os.environ.get(USERNAME), password=os.environ.get(PASSWORD),
+            identifier=f"bidlens{secrets.token_hex(8)}", tls_context=self._broker.tls, keepalive=10, timeout=5, logger=_SILENT,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )  # fmt: skip
+        outbox: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
+
+        async def read() -> None:
+            async for message in client.messages:
+                on_message(Incoming(message.topic.value, bytes(message.payload), message.retain, len(client.messages)))
+
+        async def write() -> None:
+            while True:
+                await client.publish(*await outbox.get(), qos=1)
+
+        async with client:
+            codes = await client.subscribe([(topic, 1) for topic in self._topics])
+            if any(getattr(code, "value", code) >= 0x80 for code in codes):  # type: ignore[operator]
+                raise ExchangeError(f"the broker refused a subscription to {' or '.join(self._topics)}; check its access rules")
+            self._outbox, self._ever_connected = outbox, True
+            on_state(None)
+            tasks = [asyncio.create_task(job()) for job in (read, *[write] * _SENDERS)]
+            try:
+                await asyncio.gather(*tasks)
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)

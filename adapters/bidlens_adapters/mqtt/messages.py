@@ -1,0 +1,72 @@
+"""The four messages. `python -m bidlens_adapters.mqtt.messages` writes their JSON Schemas."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+LARGEST_MESSAGE, MOST_ITEMS = 16 * 2**20, 100_000
+SCHEMAS = Path(__file__).parent / "schemas"
+Id = Annotated[str, Meta(min_length=1, max_length=500)]
+Amount = Annotated[float, Meta(ge=0)]
+_ITEMS = Meta(max_length=MOST_ITEMS)
+
+
+class Auction(Struct, omit_defaults=True, gc=False):
+    id: Id
+    features: list[float] | None = None
+    participants: list[str] | None = None
+
+
+class Offer(Struct, omit_defaults=True):
+    """TOPIC/auctions, from the exchange. Bids are taken until `expires`, in Unix seconds."""
+
+    batch: str | int
+    auctions: Annotated[list[Auction], _ITEMS]
+    expires: float | None = None
+
+
+class Bid(Struct, gc=False):
+    auction: Id
+    price: Amount
+
+
+class Reply(Struct):
+    """TOPIC/bids/AGENT, from the agent. An auction that is left out is a pass."""
+
+    batch: str | int
+    bids: Annotated[list[Bid], _ITEMS]
+
+
+class Outcome(Struct, omit_defaults=True, gc=False):
+    """`price` is the winning rival's own bid, and `paid` our charge. A void bid never competed."""
+
+    auction: Id
+    result: Literal["won", "lost", "void"]
+    winner: str | int | None = None
+    price: float | None = None
+    paid: Amount | None = None
+
+
+class Report(Struct):
+    """TOPIC/outcomes/AGENT, from the exchange."""
+
+    outcomes: Annotated[list[Outcome], _ITEMS]
+
+
+class Resend(Struct):
+    """TOPIC/resend/AGENT, from the agent. The exchange repeats these outcomes, void where it saw no bid."""
+
+    auctions: Annotated[list[Id], _ITEMS]
+
+
+def schemas() -> dict[str, Any]:
+    kinds = {"auctions": Offer, "bids": Reply, "outcomes": Report, "resend": Resend}
+    return {name: {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(kind)} for name, kind in kinds.items()}
+
+
+if __name__ == "__main__":
+    for name, schema in schemas().items():
+        (SCHEMAS / f"{name}.json").write_text(json.dumps(schema, indent=2) + "\n")

@@ -1,0 +1,97 @@
+"""Requests and notices that arrive together share one write to the journal."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidlens import Auctions, BidlensError, Desk, Fate, Outcomes
+from bidlens_adapters.openrtb.notices import News
+from bidlens_adapters.openrtb.requests import Impression
+
+_PULSE = 0.005
+_FADE = 0.7
+
+
+@dataclass(slots=True)
+class _Asked:
+    impressions: list[Impression]
+    deadline: float
+    answer: asyncio.Future[list[float]]
+
+
+class Batcher:
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._loop = desk, asyncio.get_running_loop()
+        self._asked: list[_Asked] = []
+        self._news: list[News] = []
+        self._stored: list[asyncio.Future[bool]] = []
+        self._scheduled = False
+        self._pulse_due, self._lag = time.monotonic(), 0.0
+
+    @property
+    def lag(self) -> float:
+        """How long a request may have waited in its socket, judged by how late the loop's timers run."""
+        return max(self._lag, time.monotonic() - self._pulse_due)
+
+    async def keep_pulse(self) -> None:
+        while True:
+            self._pulse_due = time.monotonic() + _PULSE
+            await asyncio.sleep(_PULSE)
+            self._lag = max(time.monotonic() - self._pulse_due, _FADE * self._lag)
+
+    def prices(self, impressions: list[Impression], deadline: float) -> asyncio.Future[list[float]]:
+        """NaN is a pass. Nothing at all comes back if an answer would be late."""
+        self._asked.append(_Asked(impressions, deadline, self._loop.create_future()))
+        self._schedule()
+        return self._asked[-1].answer
+
+    def store(self, news: list[News]) -> asyncio.Future[bool]:
+        self._news += news
+        self._stored.append(self._loop.create_future())
+        self._schedule()
+        return self._stored[-1]
+
+    def _schedule(self) -> None:
+        if not self._scheduled:
+            self._scheduled = True
+            self._loop.call_soon(self._flush)
+
+    def _flush(self) -> None:
+        asked, news, stored = self._asked, self._news, self._stored
+        self._asked, self._news, self._stored, self._scheduled = [], [], [], False
+        succeeded = False
+        try:
+            news += self._bid([each for each in asked if not each.answer.done() and time.monotonic() < each.deadline])
+            if news:
+                columns = ([getattr(each, name) for each in news] for name in ("key", "fate", "winner", "price", "paid", "final"))
+                self._desk.report(Outcomes(*columns))  # type: ignore[arg-type]
+            succeeded = True
+        except BidlensError as error:  # The run itself reports a storage fault, and ends.
+            self._desk.skip("fault", str(error))
+        finally:
+            for each in (each for each in asked if not each.answer.done()):
+                self._desk.skip("late", "passed, since an answer would have missed tmax")
+                each.answer.set_result([])
+            for future in (future for future in stored if not future.done()):
+                future.set_result(succeeded)
+
+    def _bid(self, asked: list[_Asked]) -> list[News]:
+        """Answer the requests, and return the voids for bids that were stored too late to send."""
+        if not (items := [impression for each in asked for impression in each.impressions]):
+            return []
+        multipliers = np.array([each.multiplier for each in items])
+        features = [each.features for each in items] if items[0].features else None
+        floors = [each.floor for each in items]
+        bids = self._desk.bid(Auctions([each.key for each in items], features, None, floors, multipliers if (multipliers != 1).any() else None))
+        # A repeated id may be a second auction, and only one win's money is held for it.
+        prices = iter((bids.prices if bids.repeated is None else np.where(bids.repeated, np.nan, bids.prices)).tolist())
+        voids, now = [], time.monotonic()
+        for each in asked:
+            own = [next(prices) for _ in each.impressions]
+            if now < each.deadline:
+                each.answer.set_result(own)
+            else:
+                voids += [News(item.key, Fate.VOID, final=True) for item, price in zip(each.impressions, own, strict=True) if price == price]
+        return voids
