@@ -4,13 +4,16 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import argparse
+import inspect
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from bidlens import Context, load_scenario
+from bidlens import Context, Scenario, load_scenario
 from bidlens.adapter import make_adapter
 from bidlens.runtime.rehearsal import rehearse
 
@@ -78,3 +81,34 @@ def table(header, rows):
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
+
+
+def generated(bidders, market=None, **tables):
+    """A simulated scenario on prices from 0 to 1. Each bidder is its keys, without a name."""
+    exchange = {"adapter": "simulated", **tables.pop("exchange", {})}
+    exchange["bidders"] = [{"name": f"r{number}", **keys} for number, keys in enumerate(bidders)]
+    return Scenario(market={"min_price": 0, "max_price": 1, "tick": 0.001, **(market or {})}, exchange=exchange, **tables)
+
+
+def median(scores, key="auctions"):
+    return float(np.median([getattr(each, key) for each in scores]))
+
+
+def share(flags):
+    flags = list(flags)
+    return f"{sum(map(bool, flags))}/{len(flags)}"
+
+
+def main(*parts):
+    """Run the parts named on the command line, or all. `--seeds` replaces each part's own number."""
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(part.__name__ for part in parts))
+    parser.add_argument("--seeds", type=int)
+    given = parser.parse_args()
+    by_name = {part.__name__: part for part in parts}
+    for name in set(given.parts) - set(by_name):
+        parser.error(f"no part is named {name}")
+    for name in given.parts or by_name:
+        print(f"### {name}\n", flush=True)
+        seeded = given.seeds and "seeds" in inspect.signature(by_name[name]).parameters
+        by_name[name](**({"seeds": given.seeds} if seeded else {}))

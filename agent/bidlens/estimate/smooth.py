@@ -8,21 +8,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from scipy.optimize import brentq
+from scipy.special import expit, logit, ndtr, ndtri, softmax
 
 from bidlens.arrays import Array, following, suffix_sum
 from bidlens.estimate.band import Band
 from bidlens.estimate.counts import OTHER, Counts
 from bidlens.estimate.pilot import win_rates
 
-_HAZARD_WAVES, _SHARE_WAVES = 20, 12
-_GRID, _MOST_PRICES, _MOST_TICKS = 56, 110, 2001
-# (size of the first wave, power at which later waves shrink), from smooth to rough
-_HAZARD_PRIORS = [(0.7, 1.5), (1.0, 1.2), (1.2, 0.8), (1.5, 0.5)]
-_SHARE_PRIORS = [(0.45, 1.5), (0.8, 1.3), (1.2, 1.0), (1.6, 0.6)]
-_PLAUSIBLE = 1.0  # Log evidence that a rougher prior may lose and still be chosen
-_LOOKS_PER_CURVE = 8  # Nearly independent stretches of one curve, for the simultaneous quantile
-_LEAST_WIDTH = 0.5  # Of a curve's widest point: the normal approximation is poor near 0 and 1
+_HAZARD_WAVES, _SHARE_WAVES = 18, 12
+_GRID, _MOST_PRICES, _MOST_TICKS = 48, 140, 2001
+# (size of the first waves, wave at which they start to shrink): Matérn priors, from calm to lively
+_HAZARD_PRIORS = [(size, knee) for size in (0.15, 0.4, 0.9) for knee in (2, 4, 8)]
+_SHARE_PRIORS = [(size, knee) for size in (0.2, 0.5, 1.1, 2.2) for knee in (2, 4, 7)]
+_FIRST_PRIORS = (0.4, 4), (1.1, 4)
+# Hunter's bound and the priors both overstate the error; `benchmarks/smooth.py` checks this factor on random markets.
+_CALIBRATION, _SKEW = 0.905, 1.5
 _TINY = 1e-9
 
 
@@ -63,11 +64,11 @@ class SmoothFit:
     counts: Counts
     observed: Array
     state: State
-    precision: Array
+    covariance: Array
 
     @cached_property
-    def covariance(self) -> Array:
-        return np.linalg.inv(self.precision)
+    def precision(self) -> Array:
+        return np.linalg.inv(self.covariance)
 
     def variances(self, covariance: Array) -> Array:
         return ((self.state.cdf_slopes @ covariance) * self.state.cdf_slopes).sum(axis=2)
@@ -75,18 +76,33 @@ class SmoothFit:
     def cdf(self, ticks: Array) -> Array:
         return np.array([np.interp(ticks, self.layout.ticks, row) for row in self.state.cdf])
 
-    def half_widths(self, delta: float, gamma: float) -> Array:
-        spread = np.sqrt(self.variances(self.covariance))
-        covered = self.state.cdf[0] >= min(gamma, self.state.cdf[0, -1])
-        least = _LEAST_WIDTH * spread[:, covered].max(axis=1, keepdims=True) * np.ones(spread.shape)
-        least[0] *= np.minimum(4 * self.state.cdf[0], 1)  # The floor of the range is read from this curve.
-        quantile = -ndtri(delta / (2 * _LOOKS_PER_CURVE * len(spread)))
-        return quantile * np.maximum(spread, least) + self._doubt()
+    def half_widths(self, delta: float, epsilon: float, gamma: float) -> Array:
+        """One width for all curves where the target applies: the normal approximation is poor where they are narrow."""
+        slopes, win = self.state.cdf_slopes, self.state.cdf[0]
+        reach = slopes @ self.covariance
+        spread = np.sqrt((reach * slopes).sum(axis=2)).clip(_TINY)
+        neighbours = (reach[:, 1:] * slopes[:, :-1]).sum(axis=2) / (spread[:, 1:] * spread[:, :-1])
+        turns = np.pad(np.arccos(neighbours.clip(-1, 1)) / np.pi, ((0, 0), (1, 0)))
+        # A rival who rarely wins may well bid higher than its estimate, and can hardly bid lower.
+        skew = spread / (-self.state.cdf * np.log(self.state.cdf.clip(_TINY))).clip(_TINY)
+        spread = _CALIBRATION * spread * (1 + _SKEW * skew.clip(max=1))
+        shape = np.ones(spread.shape)
+        shape[0] = (4 * win).clip(_TINY, 1)  # The floor of the range is read from this curve.
+        covered = win >= min(gamma / (1 + 4 * epsilon), win[-1])
 
-    def band(self, delta: float, gamma: float) -> Band:
+        def risk(width: float) -> float:
+            """Hunter's bound on the chance that some curve leaves the band."""
+            z = (width * shape / spread)[:, covered]
+            return float(2 * ndtr(-z.min(axis=1)).sum() + (turns[:, covered] * np.exp(-(z**2) / 2)).sum())
+
+        width = brentq(lambda width: risk(width) - delta, 0, 1e3, xtol=1e-5) if risk(1e3) < delta else 1
+        outside = -ndtri(delta / (20 * len(spread))) * spread * ~covered
+        return np.maximum(width * shape, outside) + self._doubt()
+
+    def band(self, delta: float, epsilon: float, gamma: float) -> Band:
         first, last = self.layout.ticks[[0, -1]]
         ticks = np.unique(np.linspace(first, last, min(last - first + 1, _MOST_TICKS)).round()).astype(np.int64)
-        half = np.array([np.interp(ticks, self.layout.ticks, row) for row in self.half_widths(delta, gamma)])
+        half = np.array([np.interp(ticks, self.layout.ticks, row) for row in self.half_widths(delta, epsilon, gamma)])
         return Band.monotone(ticks, self.cdf(ticks) - half, self.cdf(ticks) + half)
 
     def _doubt(self) -> Array:
@@ -117,11 +133,9 @@ def fit_smooth(counts: Counts, gamma: float) -> SmoothFit | None:
     mean[:, 0] = np.log(-np.log(np.interp(layout.ticks[0], counts.ticks, win).clip(0.01, 0.9)))
     losses = observed[..., 1:].sum(axis=1) + 0.5
     mean[:, layout.hazard_basis.shape[1]] = logit(losses[:, 0] / losses.sum(axis=1))
-    middle = _penalty(_HAZARD_PRIORS[1], _SHARE_PRIORS[1])
-    theta, state = _maximise(layout, observed, mean, mean, middle)
-    penalty = _roughest_plausible(observed, state, theta - mean)
-    theta, state = _maximise(layout, observed, theta, mean, penalty)
-    return SmoothFit(layout, counts_here, observed, state, state.information(counts_here.known) + np.diag(penalty))
+    theta, state = _maximise(layout, observed, mean, mean, np.tile(_penalty(*_FIRST_PRIORS), (len(mean), 1)))
+    theta, state = _maximise(layout, observed, theta, mean, _averaged(observed, state, theta - mean)[0])
+    return SmoothFit(layout, counts_here, observed, state, _averaged(observed, state, theta - mean)[1])
 
 
 def thinned(counts: Counts) -> Counts:
@@ -154,7 +168,7 @@ def _lay_out(probed: Array, win: Array, gamma: float) -> Layout | None:
 
     def basis(waves: int) -> Array:
         cosines = np.cos(np.pi * centres[:, None] * np.arange(1, waves + 1))
-        return np.column_stack([np.ones(len(ticks)), centres - 0.5, above, cosines])
+        return np.column_stack([np.ones(len(ticks)), centres - 0.5, above, (centres - 0.5) ** 2, cosines])
 
     hazard_basis = basis(_HAZARD_WAVES)
     hazard_basis[-1] = hazard_basis[-1] * (np.arange(hazard_basis.shape[1]) == 2)
@@ -171,9 +185,9 @@ def _observed(counts: Counts) -> Array:
 
 def _penalty(hazard: tuple[float, float], share: tuple[float, float]) -> Array:
     def spreads(fixed: list[float], prior: tuple[float, float], waves: int) -> Array:
-        return np.append(fixed, prior[0] / np.arange(1, waves + 1) ** prior[1])
+        return np.append(fixed, prior[0] / (1 + (np.arange(1, waves + 1) / prior[1]) ** 2) ** 1.5)
 
-    return np.append(spreads([3, 4, 1.5], hazard, _HAZARD_WAVES), spreads([3, 1, 0.7], share, _SHARE_WAVES)) ** -2
+    return np.append(spreads([3, 4, 1.5, 4], hazard, _HAZARD_WAVES), spreads([3, 1 + share[0], 0.7, 2 * share[0]], share, _SHARE_WAVES)) ** -2
 
 
 def _implied(layout: Layout, theta: Array) -> State:
@@ -210,12 +224,12 @@ def _maximise(layout: Layout, observed: Array, theta: Array, mean: Array, penalt
     """Fisher scoring, with each subject's step shortened until it helps."""
 
     def objective(theta: Array, state: State) -> Array:
-        return (observed * np.log(state.chances)).sum(axis=(1, 2)) - (theta - mean) ** 2 @ penalty / 2
+        return (observed * np.log(state.chances)).sum(axis=(1, 2)) - ((theta - mean) ** 2 * penalty).sum(axis=1) / 2
 
     state, length = _implied(layout, theta), np.ones(len(theta))
     for _ in range(60):
         gradient = _gradient(observed, state) - penalty * (theta - mean)
-        precision = state.information(observed[0].sum(axis=1)) + np.diag(penalty)
+        precision = state.information(observed[0].sum(axis=1)) + _diagonal(penalty)
         step = np.linalg.solve(precision, gradient[..., None])[..., 0]
         if (length * (step * gradient).sum(axis=1)).max() < 0.02:
             break
@@ -227,19 +241,30 @@ def _maximise(layout: Layout, observed: Array, theta: Array, mean: Array, penalt
     return theta, state
 
 
-def _roughest_plausible(observed: Array, state: State, offset: Array) -> Array:
-    """The evidence prefers smoothness wherever data are thin; a band should allow what they cannot exclude."""
+def _diagonal(penalty: Array) -> Array:
+    return penalty[..., None] * np.eye(penalty.shape[-1])
+
+
+def _averaged(observed: Array, state: State, offset: Array) -> tuple[Array, Array]:
+    """Each subject's penalty and covariance, averaged over the priors by their evidence.
+
+    Choosing the one best prior would hide how little the data say about roughness.
+    """
     information = state.information(observed[0].sum(axis=1))
     pull = _gradient(observed, state) + (information @ offset[..., None])[..., 0]
 
-    def evidence(penalty: Array, rows: slice) -> float:
-        precision = information[rows] + np.diag(penalty)
-        fit = (pull[rows] * np.linalg.solve(precision, pull[rows, :, None])[..., 0]).sum(axis=1)
-        return float((fit - np.linalg.slogdet(precision)[1] + np.log(penalty).sum()).sum() / 2)
+    def posteriors(penalties: Array, rows: slice) -> tuple[Array, Array, Array]:
+        covariances = np.linalg.inv(information[rows] + _diagonal(penalties)[:, None])
+        means = (covariances @ pull[rows, :, None])[..., 0]
+        evidence = (pull[rows] * means).sum(axis=2) + np.linalg.slogdet(covariances)[1] + np.log(penalties).sum(axis=1)[:, None]
+        return softmax(evidence / 2, axis=0), means, covariances
 
-    def roughest(scores: list[float]) -> int:
-        return max(index for index, score in enumerate(scores) if score >= max(scores) - _PLAUSIBLE)
+    def blend(weights: Array, penalties: Array) -> Array:
+        return 1 / (weights.T @ (1 / penalties))
 
-    market, rivals = slice(0, 1), slice(1, None)
-    hazard = _HAZARD_PRIORS[roughest([evidence(_penalty(each, _SHARE_PRIORS[1]), market) for each in _HAZARD_PRIORS])]
-    return _penalty(hazard, _SHARE_PRIORS[roughest([evidence(_penalty(hazard, each), rivals) for each in _SHARE_PRIORS])])
+    hazards = np.array([_penalty(each, _FIRST_PRIORS[1]) for each in _HAZARD_PRIORS])
+    hazard, split = blend(posteriors(hazards, slice(0, 1))[0], hazards)[0], 4 + _HAZARD_WAVES
+    penalties = np.array([np.append(hazard[:split], _penalty(_FIRST_PRIORS[0], each)[split:]) for each in _SHARE_PRIORS])
+    weights, means, covariances = posteriors(penalties, slice(None))
+    apart = means - (weights[..., None] * means).sum(axis=0)
+    return blend(weights, penalties), (weights[..., None, None] * (covariances + apart[..., None] * apart[..., None, :])).sum(axis=0)

@@ -14,7 +14,7 @@ from bidlens.learners.base import Plan, Study
 from bidlens.learners.certificate import Certificate, Grounds
 from bidlens.learners.view import View
 from bidlens.policy.deck import make_deck
-from bidlens.policy.informative import informative_shares
+from bidlens.policy.informative import informative_shares, straddles
 from bidlens.policy.intervals import intervals, search
 from bidlens.policy.iwin import outlook, reference_shares
 from bidlens.policy.literal import Literal
@@ -107,8 +107,7 @@ class Scheduler:
         fits = [(view.fit, view.panel.required, view.first_needed) for view in self.views if view.fit]
         if len(fits) < len(self.views):
             return self.sample()
-        ticks = np.unique(np.concatenate([fit.layout.grid for fit, _, _ in fits]))
-        ticks = ticks[np.unique(np.linspace(0, len(ticks) - 1, min(len(ticks), 56)).round().astype(int))]
+        ticks = straddles(self.study.market, np.unique(np.concatenate([fit.layout.grid for fit, _, _ in fits])))
         excess = max(view.widest[0] for view in self.views) / self.study.target.epsilon
         length = max(self.so_far * np.clip(excess**2 - 1, 0.06, 0.6) * 0.7, 300)
         costs = self._costs(ticks, np.mean([view.pilot.at(ticks).win for view in self.views], axis=0))

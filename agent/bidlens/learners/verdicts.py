@@ -44,7 +44,7 @@ def contradiction(study: Study, view: View) -> str | None:
         )
     if view.smooth and view.misfit:
         return (
-            f"Bids pile up near {study.market.show(view.misfit.tick)}, which the smooth model cannot follow. "
+            f"Bids pile up near {study.market.show(view.roughness.tick)}, which the smooth model cannot follow. "
             'The bands shown are the certified ones. Set target.guarantee = "certified" to go on from these auctions.'
         )
     return None

@@ -8,7 +8,7 @@ import numpy as np
 from bidlens.arrays import Array
 from bidlens.estimate.band import Band, Reading
 from bidlens.estimate.box import Box
-from bidlens.estimate.misfit import Misfit, find_misfit
+from bidlens.estimate.misfit import Roughness, roughness
 from bidlens.estimate.paper import iwin, kaplan
 from bidlens.estimate.pilot import Pilot, fit_pilot
 from bidlens.estimate.smooth import SmoothFit, fit_smooth, thinned
@@ -18,6 +18,8 @@ from bidlens.scenario import Target
 
 _FEWEST_REVEALED = 0.02
 _REVEALED_SHARE = 0.7  # Of delta, when winning bids may be revealed
+_SUSPECT, _MISFIT = -0.9, 7.0  # Log Bayes factors for jumps: to keep sampling, and to give up the smooth model
+_AUCTIONS_FOR_STEPS = 200_000
 _ESTIMATE_TICKS = 2001
 _ROUNDING = 3e-6  # Results round their bands outward to six decimals.
 
@@ -42,8 +44,12 @@ class View:
         return fit_smooth(self.panel.counts, self.target.gamma)
 
     @cached_property
-    def misfit(self) -> Misfit | None:
-        return find_misfit(self.fit, self.target.epsilon, self.target.gamma) if self.fit else None
+    def roughness(self) -> Roughness:
+        return roughness(self.fit, self.target.epsilon, self.target.gamma) if self.fit else Roughness(0.0, 0)
+
+    @property
+    def misfit(self) -> bool:
+        return self.roughness.evidence > _MISFIT
 
     @cached_property
     def pilot(self) -> Pilot:
@@ -53,7 +59,7 @@ class View:
     def band(self) -> Band:
         if not self.smooth or self.fit is None or self.misfit:
             return self.certified
-        return self.fit.band(self.delta, self.target.gamma).within(self.certified)
+        return self.fit.band(self.delta, self.target.epsilon, self.target.gamma).within(self.certified)
 
     @cached_property
     def first_needed(self) -> int:
@@ -68,7 +74,8 @@ class View:
 
     @property
     def met(self) -> bool:
-        return self.widest[0] <= self.target.epsilon - _ROUNDING and self.first_needed <= self.reading.top
+        narrow = self.widest[0] <= self.target.epsilon - _ROUNDING and self.first_needed <= self.reading.top
+        return narrow and not (self.smooth and self.roughness.evidence > _SUSPECT)
 
     def curves(self, partition: Array | None = None) -> dict[int, Curve]:
         """`partition` asks for the paper's own product over those prices as the point estimate."""
@@ -91,15 +98,26 @@ class View:
             known = np.maximum(counts.known, 1)
             return partition, kaplan(iwin(counts.wins / known, counts.hits / known).clip(max=1)).clip(0, 1)
         pilot = fit_pilot(thinned(counts.at(counts.ticks[counts.known > 0])), self.target.gamma)
-        fit = self.fit
-        even = np.linspace(pilot.ticks[0], pilot.ticks[-1], _ESTIMATE_TICKS).round().astype(np.int64)
-        ticks = np.union1d(np.union1d(even, pilot.ticks), fit.layout.ticks if fit else even)
-        cdf = np.array([np.interp(ticks, pilot.ticks, row) for row in pilot.cdf])
-        if fit and not self.misfit:
-            first, last = fit.layout.ticks[[0, -1]]
-            fitted = fit.cdf(ticks)
-            cdf = np.where(ticks < first, np.minimum(cdf, fitted), np.where(ticks > last, np.maximum(cdf, fitted), fitted))
-        return ticks, cdf
+        # The smooth fit is the better guess even on a rough market, until the auctions can show every step.
+        fit = None if self.misfit and self.panel.auctions > _AUCTIONS_FOR_STEPS else self.fit
+        known, cdf = pilot.ticks, pilot.cdf
+        first = min(int(np.searchsorted(pilot.win, self.target.gamma / 3)), len(known) - 1)
+        if fit:
+            above = known > fit.layout.ticks[-1]
+            known, first = np.append(fit.layout.ticks, known[above]), 0
+            cdf = np.hstack([fit.state.cdf, np.maximum(cdf[:, above], fit.state.cdf[:, -1:])])
+        ticks = np.union1d(np.linspace(0, known[-1], _ESTIMATE_TICKS).round().astype(np.int64), known)
+        known, cdf = known[first:], cdf[:, first:]
+        inside = np.array([np.interp(ticks, known, row) for row in cdf])
+        return ticks, np.where(ticks < known[0], _continued(ticks, known, cdf), inside)
+
+
+def _continued(ticks: Array, known: Array, cdf: Array) -> Array:
+    """Below the prices that say anything, each curve falls away at the pace at which it arrived."""
+    logs = np.log(cdf.clip(1e-6))
+    later = min(int(np.searchsorted(cdf[0], 4 * cdf[0, 0])) or 1, len(known) - 1)
+    pace = (logs[:, [later]] - logs[:, :1]) / max(known[later] - known[0], 1)
+    return cdf[:, :1] * (1 + pace * (ticks - known[0]) / 4).clip(0, 1) ** 4
 
 
 def probe_share(study: Study) -> float:

@@ -6,10 +6,26 @@ import numpy as np
 
 from bidlens.arrays import Array
 from bidlens.estimate.smooth import SmoothFit
+from bidlens.market import Market
 
-_EVERYWHERE = 0.15  # Spread evenly, so that the model's misfit can show
+_EVERYWHERE = 0.3  # Spread evenly, so that the model's misfit can show
+_SITES = 26
 _ROUNDS = 5
-_FOCUS = 3  # The power at which the widest bands outweigh the rest
+_FOCUS = 4  # The power at which the widest bands outweigh the rest
+
+
+def straddles(market: Market, grid: Array) -> Array:
+    """The ticks on either side of round prices near this grid.
+
+    A pair tells the smooth model as much as one price between them would, and shows at once if bids pile up there.
+    """
+    sites = grid[np.unique(np.linspace(0, len(grid) - 1, _SITES).round().astype(int))]
+    room = np.gradient(sites) * market.tick
+    powers = 10 ** np.floor(np.log10(room))
+    steps = powers * np.array([1, 2, 5, 10])[np.searchsorted([1.5, 3.2, 7], room / powers)]
+    middles = np.rint(market.positions(np.rint(market.prices(sites) / steps) * steps)).astype(np.int64)
+    aside = steps > 2.5 * market.tick
+    return np.unique(np.concatenate([middles - aside, middles + aside]).clip(0, market.top))
 
 
 def informative_shares(

@@ -1,0 +1,48 @@
+"""The certified mode: how often its bands hold, and what they cost."""
+
+from harness import HOSTILE, STANDARD, main, median, share, table, trials
+
+
+def _coverage(names, epsilon, seeds):
+    def row(name):
+        scores = trials(name, {"target.epsilon": epsilon}, seeds)
+        longest = max(each.auctions for each in scores) / median(scores)
+        met = share(each.status == "target_met" for each in scores)
+        return name, share(each.held for each in scores), met, f"{median(scores):,.0f}", f"{longest:.2f}", f"{median(scores, 'error'):.3f}"
+
+    table(["Market", "Bands held", "Target met", "Median auctions", "Longest / median", "Median error"], map(row, names))
+
+
+def fine(seeds=200):
+    _coverage(STANDARD[::-1], 0.05, seeds)
+
+
+def coarse(seeds=200):
+    _coverage(STANDARD, 0.1, seeds)
+
+
+def hostile(seeds=200):
+    _coverage(HOSTILE, 0.05, seeds)
+
+
+def _against_default(cases, seeds):
+    def row(case):
+        name, overrides = case
+        plain, changed = trials(name, {}, seeds), trials(name, overrides, seeds)
+        ratios = (f"{median(changed, key) / median(plain, key):.2f}" for key in ("auctions", "spend"))
+        return name, *overrides.values(), *ratios, share(each.held for each in changed)
+
+    table(["Market", "Setting", "Auctions / default", "Spend / default", "Bands held"], map(row, cases))
+
+
+def lipschitz(seeds=10):
+    """Each constant is the steepest rival's density, rounded up."""
+    _against_default([("uniform3", {"target.lipschitz": 1}), ("skewed4", {"target.lipschitz": 2.2})], seeds)
+
+
+def spend(seeds=10):
+    _against_default([(name, {"policy.minimise": "spend"}) for name in STANDARD], seeds)
+
+
+if __name__ == "__main__":
+    main(fine, coarse, hostile, lipschitz, spend)
