@@ -3,26 +3,36 @@
 from harness import HOSTILE, STANDARD, main, median, share, table, trials
 
 
-def _coverage(names, epsilon, seeds):
+def _coverage(names, overrides, seeds):
     def row(name):
-        scores = trials(name, {"target.epsilon": epsilon}, seeds)
+        scores = trials(name, overrides, seeds)
         longest = max(each.auctions for each in scores) / median(scores)
         met = share(each.status == "target_met" for each in scores)
-        return name, share(each.held for each in scores), met, f"{median(scores):,.0f}", f"{longest:.2f}", f"{median(scores, 'error'):.3f}"
+        return (
+            name,
+            share(each.held for each in scores),
+            met,
+            f"{median(scores):,.0f}",
+            f"{longest:.2f}",
+            f"{median(scores, 'error'):.3f}",
+        )
 
-    table(["Market", "Bands held", "Target met", "Median auctions", "Longest / median", "Median error"], map(row, names))
+    table(
+        ["Market", "Bands held", "Target met", "Median auctions", "Longest / median", "Median error"], map(row, names)
+    )
 
 
 def fine(seeds=200):
-    _coverage(STANDARD[::-1], 0.05, seeds)
+    _coverage(STANDARD, {}, seeds)
 
 
 def coarse(seeds=200):
-    _coverage(STANDARD, 0.1, seeds)
+    _coverage(STANDARD, {"target.epsilon": 0.1}, seeds)
 
 
 def hostile(seeds=200):
-    _coverage(HOSTILE, 0.05, seeds)
+    """Bands hold at every moment, so the slow markets are cut off to save time."""
+    _coverage(HOSTILE, {"limits.max_auctions": 2_000_000}, seeds)
 
 
 def _against_default(cases, seeds):

@@ -87,7 +87,9 @@ def generated(bidders, market=None, **tables):
     """A simulated scenario on prices from 0 to 1. Each bidder is its keys, without a name."""
     exchange = {"adapter": "simulated", **tables.pop("exchange", {})}
     exchange["bidders"] = [{"name": f"r{number}", **keys} for number, keys in enumerate(bidders)]
-    return Scenario(market={"min_price": 0, "max_price": 1, "tick": 0.001, **(market or {})}, exchange=exchange, **tables)
+    return Scenario(
+        market={"min_price": 0, "max_price": 1, "tick": 0.001, **(market or {})}, exchange=exchange, **tables
+    )
 
 
 def median(scores, key="auctions"):

@@ -1,6 +1,7 @@
 """The smooth mode: its cost and coverage on smooth markets, and what it says on rough ones."""
 
 import numpy as np
+
 from harness import STANDARD, generated, in_parallel, main, median, scenario_of, score, share, simulate, table
 
 
@@ -13,7 +14,12 @@ def random_bids(random):
         {"dist": "beta", "a": random.uniform(1, 5), "b": random.uniform(1, 5)},
         {"dist": "lognorm", "s": random.uniform(0.25, 0.6), "scale": random.uniform(0.2, 0.4)},
         normal(0.3, 0.6, 0.2),
-        {"mixture": [{"weight": weight, **normal(0.2, 0.45, 0.12)}, {"weight": 1 - weight, **normal(0.55, 0.75, 0.12)}]},
+        {
+            "mixture": [
+                {"weight": weight, **normal(0.2, 0.45, 0.12)},
+                {"weight": 1 - weight, **normal(0.55, 0.75, 0.12)},
+            ]
+        },
     ][random.integers(4)]
 
 
@@ -31,9 +37,24 @@ def _table(cases, seeds):
         scores = in_parallel(trial, *case, seeds=range(seeds))
         misfit = share(each.status == "assumptions_violated" for each in scores)
         wrong = share(each.status == "target_met" and each.error > case[1] for each in scores)
-        return *case, f"{median(scores):,.0f}", share(each.held for each in scores), misfit, wrong, f"{median(scores, 'error'):.3f}"
+        return (
+            *case,
+            f"{median(scores):,.0f}",
+            share(each.held for each in scores),
+            misfit,
+            wrong,
+            f"{median(scores, 'error'):.3f}",
+        )
 
-    header = ["Market", "Epsilon", "Median auctions", "Bands held", "Misfit reported", "Met with error > epsilon", "Median error"]
+    header = [
+        "Market",
+        "Epsilon",
+        "Median auctions",
+        "Bands held",
+        "Misfit reported",
+        "Met with error > epsilon",
+        "Median error",
+    ]
     table(header, map(row, cases))
 
 

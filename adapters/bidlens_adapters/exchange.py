@@ -42,7 +42,9 @@ class Floor:
 
     def __init__(self, market: Adapter[Any], switches: Switches) -> None:
         if not isinstance(market, OfflineAdapter):
-            raise InputError(f"{market.context.scenario.origin}: exchange.adapter: only a simulated or recorded market can be served")
+            raise InputError(
+                f"{market.context.scenario.origin}: exchange.adapter: only a simulated or recorded market can be served"
+            )
         self.market, self.switches, self.rules = market, switches, market.context.scenario.market
         self.random = np.random.default_rng([market.context.seed, 9])
         self.name = f"{time.time_ns() // 10**6:x}"  # Keeps ids apart from those of an earlier start
@@ -64,7 +66,9 @@ class Floor:
     def decide(self, lots: Lots, prices: Any) -> Outcomes:
         """As the market would, with what each win is charged."""
         outcomes = self.market.decide(lots, np.arange(len(prices)), prices)
-        charge = {"first-price": prices, "second-price": outcomes.paid, "none": np.zeros(len(prices))}[self.rules.payment]
+        charge = {"first-price": prices, "second-price": outcomes.paid, "none": np.zeros(len(prices))}[
+            self.rules.payment
+        ]
         return Outcomes(**vars(outcomes) | {"paid": np.where(np.asarray(outcomes.fates) == Fate.WON, charge, np.nan)})
 
     def book(self, outcomes: Outcomes) -> None:
@@ -73,13 +77,21 @@ class Floor:
         self._spent += sum(self.rules.quanta(paid).tolist())
 
     def totals(self) -> dict[str, Any]:
-        return {"offered": self.offered, "auctions": self.auctions, "wins": self.wins, "spend": float(self.rules.money(self._spent))}
+        return {
+            "offered": self.offered,
+            "auctions": self.auctions,
+            "wins": self.wins,
+            "spend": float(self.rules.money(self._spent)),
+        }
 
     def deliveries(self) -> list[float]:
         """The seconds after which each copy of an outcome arrives: none if it is lost."""
         switches, random = self.switches, self.random
         copies = int(random.random() >= switches.loss) * (1 + int(random.random() < switches.repeats))
-        return [random.exponential(switches.delay) + _HELD_BACK * random.random() * (random.random() < switches.reorder) for _ in range(copies)]
+        return [
+            random.exponential(switches.delay) + _HELD_BACK * random.random() * (random.random() < switches.reorder)
+            for _ in range(copies)
+        ]
 
 
 async def until(stop: asyncio.Event, work: Coroutine[Any, Any, None]) -> None:

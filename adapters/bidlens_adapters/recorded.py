@@ -36,12 +36,16 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
             raise InputError('exchange.features: model.kind = "independent" does not use features')
         divisors = [settings.relative_to] if settings.relative_to else []
         features = () if scenario.model.kind == "independent" else settings.features
-        table = read_table(path, names=["auction", "bidder"], prices=["bid", *divisors], numbers=features, options=settings)
+        table = read_table(
+            path, names=["auction", "bidder"], prices=["bid", *divisors], numbers=features, options=settings
+        )
         if not len(table["bid"]):
             raise InputError(f"{path}: has a header but no bids")
         for divisor in divisors:
             if not table[divisor].all():
-                raise InputError(f"{path}: '{divisor}' is 0 in auction {table['auction'][table[divisor].argmin()]}, so bids cannot be taken relative to it")
+                raise InputError(
+                    f"{path}: '{divisor}' is 0 in auction {table['auction'][table[divisor].argmin()]}, so bids cannot be taken relative to it"
+                )
             table["bid"] = table["bid"] / table[divisor]
         numbers: dict[str, int] = {}
         auction = np.array([numbers.setdefault(label, len(numbers)) for label in table["auction"]])
@@ -53,19 +57,33 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
         self._dropped = len(auction) - len(order)
         self._auction, self._bidder, self._bid = auction[order], bidder[1][order], table["bid"][order]
         self._first = np.searchsorted(self._auction, np.arange(auction.max() + 2))
-        wanted = [name for name in table if name not in ("auction", "bidder", "bid", *divisors)] if features is None else features
+        wanted = (
+            [name for name in table if name not in ("auction", "bidder", "bid", *divisors)]
+            if features is None
+            else features
+        )
         values = np.array([table[name] for name in wanted]).reshape(-1, len(auction)).T[order]
         self._features = values[self._first[:-1]]
         for row, column in np.argwhere(values != self._features[self._auction])[:1]:
-            raise InputError(f"{path}: '{wanted[column]}' varies within auction {table['auction'][order[row]]}, so it is not a feature of the item; list the features in exchange.features")
+            raise InputError(
+                f"{path}: '{wanted[column]}' varies within auction {table['auction'][order[row]]}, so it is not a feature of the item; list the features in exchange.features"
+            )
         if scenario.model.kind != "independent" and not wanted:
-            raise InputError(f"{path}: has no column of features, which model.kind = \"{scenario.model.kind}\" needs")
+            raise InputError(f'{path}: has no column of features, which model.kind = "{scenario.model.kind}" needs')
         self._size = len(self._features)
-        self._order = np.random.default_rng([context.seed, 0, 0]).permutation(self._size) if settings.order == "shuffled" else np.arange(self._size)
-        self._resampled = lru_cache(maxsize=8)(lambda block: np.random.default_rng([context.seed, 0, 1, block]).integers(self._size, size=_BLOCK))
+        self._order = (
+            np.random.default_rng([context.seed, 0, 0]).permutation(self._size)
+            if settings.order == "shuffled"
+            else np.arange(self._size)
+        )
+        self._resampled = lru_cache(maxsize=8)(
+            lambda block: np.random.default_rng([context.seed, 0, 1, block]).integers(self._size, size=_BLOCK)
+        )
 
     def identity(self) -> Any:
-        contents = hashlib.sha256(b"".join(each.tobytes() for each in (self._first, self._bidder, self._bid, self._features)))
+        contents = hashlib.sha256(
+            b"".join(each.tobytes() for each in (self._first, self._bidder, self._bid, self._features))
+        )
         return [self.settings.order, self.names, contents.hexdigest()]
 
     async def run(self, desk: Desk) -> None:
@@ -74,7 +92,9 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
         correlation, error = self.dependence()
         if abs(correlation) > max(_DEPENDENT, _ERRORS * error) and self.context.scenario.model.kind == "independent":
             remedy = "The curves assume none, so the bands may miss; target.independence = false does without it."
-            desk.warn(f"Bids in the same auction are correlated ({correlation:.2f} by rank). {remedy * self.context.scenario.target.independence}".strip())
+            desk.warn(
+                f"Bids in the same auction are correlated ({correlation:.2f} by rank). {remedy * self.context.scenario.target.independence}".strip()
+            )
         await super().run(desk)
 
     def dependence(self) -> tuple[float, float]:

@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from bidlens.answers.result import Result
     from bidlens.errors import BidlensError, ExchangeError, InputError
     from bidlens.events import Auctions, Bids, Fate, Named, Outcomes
+    from bidlens.listening import serving
     from bidlens.logs.fitting import fit
     from bidlens.market import Market
     from bidlens.scenario import Limits, Model, Policy, Scenario, Target
     from bidlens.scenario_file import load_scenario
-    from bidlens.listening import serving
     from bidlens.settings import Settings
     from bidlens.tables.options import TableOptions
     from bidlens.tables.reader import read_table

@@ -33,7 +33,9 @@ class Agent:
     ) -> None:
         parts = {"market": market, "target": target, "limits": limits, "model": model, "policy": policy}
         table = {key: part for key, part in parts.items() if part} | {"exchange": {"adapter": "python"}}
-        self._controller = Controller(Configured(validated(Scenario, table, "Agent").recordable(), seed, sorted(reveals)))
+        self._controller = Controller(
+            Configured(validated(Scenario, table, "Agent").recordable(), seed, sorted(reveals))
+        )
 
     @property
     def done(self) -> bool:

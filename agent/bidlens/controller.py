@@ -18,7 +18,18 @@ from bidlens.intake import Roll, column, items_of, settled_of
 from bidlens.learners.base import Assessment, Findings, Learner, Rows, Study, Verdict
 from bidlens.learners.catalogue import learner_for
 from bidlens.ledger import Ledger
-from bidlens.records import AnyRecord, Configured, Decided, Looked, Placed, Relearned, Settled, Stopped, Warned, WrittenOff
+from bidlens.records import (
+    AnyRecord,
+    Configured,
+    Decided,
+    Looked,
+    Placed,
+    Relearned,
+    Settled,
+    Stopped,
+    Warned,
+    WrittenOff,
+)
 from bidlens.scenario import Scenario
 from bidlens.states import Phase, Status
 
@@ -82,7 +93,11 @@ class Controller:
     @property
     def ending(self) -> Verdict | None:
         """Why the run is over, if it is."""
-        if self.configured.watch and self.verdict and self.verdict.status in (Status.TARGET_MET, Status.ASSUMPTIONS_VIOLATED):
+        if (
+            self.configured.watch
+            and self.verdict
+            and self.verdict.status in (Status.TARGET_MET, Status.ASSUMPTIONS_VIOLATED)
+        ):
             return self.verdict if self.stop or not (self.watching or self.verdict.changed) else None
         return self.verdict or self.stop
 
@@ -109,7 +124,11 @@ class Controller:
             return Looked() if news and self.stop.status is not Status.INTERRUPTED else None
         if self.verdict and self.verdict.changed:
             return Relearned()
-        return Looked() if not self._stage_length or self.ledger.released >= self._stage_start + self._stage_length else None
+        return (
+            Looked()
+            if not self._stage_length or self.ledger.released >= self._stage_start + self._stage_length
+            else None
+        )
 
     def catch_up(self) -> None:
         """Apply every review that is due, for callers that keep no journal."""
@@ -160,7 +179,9 @@ class Controller:
         """The end of the run, if this denial is one that nothing can lift."""
         if denial is None or not denial.lasting or self.guard.may_ease:
             return None
-        return Stopped(Verdict(Status.LIMIT_REACHED, f"Stopped because {denial.reason}. Raise it and run again to go on."))
+        return Stopped(
+            Verdict(Status.LIMIT_REACHED, f"Stopped because {denial.reason}. Raise it and run again to go on.")
+        )
 
     def snapshot(self) -> Review:
         """A review of everything so far that leaves no trace on the run."""
@@ -203,7 +224,9 @@ class Controller:
         self.configured = record
         self.scenario = scenario = Scenario.model_validate(record.scenario)
         reveals = frozenset(record.reveals)
-        self.study = Study(scenario.market, scenario.target, scenario.model, scenario.policy, reveals, record.seed, self.names)
+        self.study = Study(
+            scenario.market, scenario.target, scenario.model, scenario.policy, reveals, record.seed, self.names
+        )
 
     def _apply_settings(self, record: Configured) -> None:
         """Resuming with the same settings changes nothing, so an interrupted run takes the same path."""
@@ -232,7 +255,9 @@ class Controller:
 
     def _worst(self, ticks: Array, multipliers: Array | None) -> Array:
         market = self.scenario.market
-        return market.quanta(market.most_payable(ticks.clip(0, market.top)) * (1 if multipliers is None else multipliers))
+        return market.quanta(
+            market.most_payable(ticks.clip(0, market.top)) * (1 if multipliers is None else multipliers)
+        )
 
     def _enrol(self, names: tuple[str, ...]) -> None:
         for name in names:

@@ -91,7 +91,9 @@ def _features(given: Array, count: int, expected: int | None, kind: str) -> Arra
     usable = np.abs(features) <= _LARGEST_FEATURE
     if not usable.all():
         row, column = np.argwhere(~usable)[0]
-        raise InputError(f"feature {column + 1} of auction {row + 1} in this batch is {features[row, column]}, not a finite number")
+        raise InputError(
+            f"feature {column + 1} of auction {row + 1} in this batch is {features[row, column]}, not a finite number"
+        )
     return features.astype(np.float32) if np.abs(features).max() < _FINE_IN_FLOAT32 else features
 
 

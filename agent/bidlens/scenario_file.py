@@ -29,8 +29,12 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
         path = bundled[str(source)]
     table, overrides = _read(path, str(source)), overrides or {}
     exchange = table.get("exchange")
-    if isinstance(exchange, dict) and overrides.get("exchange.adapter", exchange.get("adapter")) != exchange.get("adapter"):
-        table["exchange"] = {key: exchange[key] for key in exchange.keys() & {"reveals"}}  # The rest were the old adapter's.
+    if isinstance(exchange, dict) and overrides.get("exchange.adapter", exchange.get("adapter")) != exchange.get(
+        "adapter"
+    ):
+        table["exchange"] = {
+            key: exchange[key] for key in exchange.keys() & {"reveals"}
+        }  # The rest were the old adapter's.
     table = overridden(table, overrides)
     origin = f"{source} (with --set)" if overrides else str(source)
     return validated(Scenario, table, origin).located(str(source), path.parent)
@@ -71,7 +75,9 @@ def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
 def _read(path: Path, name: str) -> dict[str, Any]:
     try:
         if path.stat().st_size > LARGEST_FILE:
-            raise InputError(f"{name}: a scenario may be at most {LARGEST_FILE >> 20} MB; put long price lists in a table")
+            raise InputError(
+                f"{name}: a scenario may be at most {LARGEST_FILE >> 20} MB; put long price lists in a table"
+            )
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{name}: cannot be read: {error.strerror}") from None

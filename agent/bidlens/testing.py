@@ -34,7 +34,10 @@ class _Witness(RunDesk):
     def bid(self, auctions: Auctions) -> Bids:
         if self.passing:
             self.passes += len(auctions)
-            return Bids(np.full(len(auctions), -1) if isinstance(auctions.ids, int) else auctions.ids, np.full(len(auctions), np.nan))
+            return Bids(
+                np.full(len(auctions), -1) if isinstance(auctions.ids, int) else auctions.ids,
+                np.full(len(auctions), np.nan),
+            )
         bids = super().bid(auctions)
         self.prices.update((bids.ids[row], bids.prices[row]) for row in bids.placed)
         return bids
@@ -69,7 +72,9 @@ class AdapterConformance:
                     if (await asyncio.wait([serving], timeout=0.02))[0]:
                         break
                 else:
-                    pytest.fail(f"the run did not end in {self.seconds:g} s: the adapter must offer auctions, report outcomes and let itself be cancelled")
+                    pytest.fail(
+                        f"the run did not end in {self.seconds:g} s: the adapter must offer auctions, report outcomes and let itself be cancelled"
+                    )
             await serving
             assert session.error is None, f"the run failed: {session.error}"
             assert session.latest
@@ -89,19 +94,25 @@ class AdapterConformance:
         desk, result = self._serve(scenario, tmp_path, self.auctions)
         assert result.auctions == self.auctions, f"the run ended early: {result.reason}"
         assert not result.data["unknown"], "some bids never got an outcome"
-        assert all(id_ in desk.prices for id_, fates in desk.fates.items() if fates), "outcomes must use the ids that `bid` returned"
+        assert all(id_ in desk.prices for id_, fates in desk.fates.items() if fates), (
+            "outcomes must use the ids that `bid` returned"
+        )
         assert all(len(fates) <= 1 for fates in desk.fates.values()), "an auction was reported as both won and lost"
         assert not desk.ledger.totals.overcharged, "`paid` was above our bid; it is in price units"
 
     def test_stronger_bids_win_more(self, scenario: Scenario, tmp_path: Path) -> None:
         desk, _ = self._serve(scenario, tmp_path, self.auctions)
-        won, lost = ([desk.prices[id_] for id_, fates in desk.fates.items() if fate in fates] for fate in (Fate.WON, Fate.LOST))
+        won, lost = (
+            [desk.prices[id_] for id_, fates in desk.fates.items() if fate in fates] for fate in (Fate.WON, Fate.LOST)
+        )
         assert won and lost, "the agent must both win and lose"
         assert scenario.market.direction * (np.mean(won) - np.mean(lost)) > 0, "wins and losses seem to be swapped"
 
     def test_promised_winners_are_named(self, scenario: Scenario, tmp_path: Path) -> None:
         desk, result = self._serve(scenario, tmp_path, self.auctions)
-        assert bool(result.bidders) == ("winner" in desk.run.adapter.settings.reveals), '"winner" in reveals promises names'
+        assert bool(result.bidders) == ("winner" in desk.run.adapter.settings.reveals), (
+            '"winner" in reveals promises names'
+        )
 
     def test_a_pass_is_not_a_bid(self, scenario: Scenario, tmp_path: Path) -> None:
         desk, _ = self._serve(scenario, tmp_path, self.auctions, passing=True)

@@ -42,7 +42,10 @@ reveals = ["winner"]       # Any of "winner", "price" and "participants"; [] is 
 
     def __init__(self, settings: MqttSettings, context: Context) -> None:
         super().__init__(settings, context)
-        files = (context.scenario.folder / name if name else None for name in (settings.ca_file, settings.cert_file, settings.key_file))
+        files = (
+            context.scenario.folder / name if name else None
+            for name in (settings.ca_file, settings.cert_file, settings.key_file)
+        )
         self._offers = f"{settings.topic}/auctions"
         self._link = Link(Broker.at(settings.url, *files), [self._offers, self._topic("outcomes")])
 
@@ -70,7 +73,10 @@ reveals = ["winner"]       # Any of "winner", "price" and "participants"; [] is 
             if incoming.retained:
                 desk.skip("retained", incoming.topic)
             elif len(incoming.payload) > messages.LARGEST_MESSAGE:
-                desk.skip("oversized", f"{incoming.topic}: {len(incoming.payload):,} bytes, over the limit of {messages.LARGEST_MESSAGE:,}")
+                desk.skip(
+                    "oversized",
+                    f"{incoming.topic}: {len(incoming.payload):,} bytes, over the limit of {messages.LARGEST_MESSAGE:,}",
+                )
             elif incoming.topic != self._offers:
                 self._report(desk, incoming.payload)
             elif incoming.backlog > _LARGEST_BACKLOG or not self._link.ready:
@@ -87,13 +93,25 @@ reveals = ["winner"]       # Any of "winner", "price" and "participants"; [] is 
         announced = "participants" in self.settings.reveals
         if auctions and (featured or announced):
             usual = Counter(len(each.features or ()) for each in auctions).most_common(1)[0][0]
-            auctions = [each for each in auctions if (not featured or len(each.features or ()) == usual > 0) and (not announced or each.participants is not None)]
+            auctions = [
+                each
+                for each in auctions
+                if (not featured or len(each.features or ()) == usual > 0)
+                and (not announced or each.participants is not None)
+            ]
             if len(auctions) < len(offer.auctions):
-                desk.skip("incomplete", f"batch {offer.batch}: {len(offer.auctions) - len(auctions)} auctions lack their features or participants")
+                desk.skip(
+                    "incomplete",
+                    f"batch {offer.batch}: {len(offer.auctions) - len(auctions)} auctions lack their features or participants",
+                )
         features = [each.features for each in auctions] if featured else None
         participants = [each.participants or [] for each in auctions] if announced else None
         bids = desk.bid(Auctions([each.id for each in auctions], features, participants))
-        placed = [messages.Bid(id_, price) for id_, price in zip(bids.ids, bids.prices.tolist(), strict=True) if price == price]
+        placed = [
+            messages.Bid(id_, price)
+            for id_, price in zip(bids.ids, bids.prices.tolist(), strict=True)
+            if price == price
+        ]
         return self._link.send(self._topic("bids"), messages.Reply(offer.batch, placed))
 
     def _report(self, desk: Desk, payload: bytes) -> None:
@@ -109,4 +127,8 @@ reveals = ["winner"]       # Any of "winner", "price" and "participants"; [] is 
         prices = np.array([each.price for each in outcomes], float) if "price" in self.settings.reveals else None
         winners: Any = [each.winner for each in outcomes]
         paid = np.array([each.paid for each in outcomes], float)
-        desk.report(Outcomes([each.auction for each in outcomes], [_FATES[each.result] for each in outcomes], winners, prices, paid))
+        desk.report(
+            Outcomes(
+                [each.auction for each in outcomes], [_FATES[each.result] for each in outcomes], winners, prices, paid
+            )
+        )

@@ -53,7 +53,9 @@ class MqttExchange:
             auctions = [messages.Auction(f"{floor.name}-{number}") for number in range(first, first + len(lots))]
             for auction, features in zip(auctions, lots.features.tolist(), strict=True) if lots.features.size else ():
                 auction.features = features
-            for auction, joined in zip(auctions, lots.present, strict=True) if "participants" in floor.market.settings.reveals else ():
+            for auction, joined in (
+                zip(auctions, lots.present, strict=True) if "participants" in floor.market.settings.reveals else ()
+            ):
                 auction.participants = [floor.market.names[rival] for rival in np.flatnonzero(joined)]
             offer = messages.Offer(f"{floor.name}-{first}", auctions, time.time() + _LIFETIME)
             answered = self._answered[offer.batch] = asyncio.get_running_loop().create_future()
@@ -97,13 +99,18 @@ class MqttExchange:
             floor.book(floor.decide(lots[counted], kept[counted]))
             outcomes += _outcomes(ids, floor.decide(lots[rows], kept[rows]), kept[rows] == _VOID)
         for seconds in floor.deliveries() if outcomes else ():
-            asyncio.get_running_loop().call_later(seconds, self.link.send, f"{self.topic}/outcomes/{agent}", messages.Report(outcomes))
+            asyncio.get_running_loop().call_later(
+                seconds, self.link.send, f"{self.topic}/outcomes/{agent}", messages.Report(outcomes)
+            )
 
 
 def _outcomes(ids: list[str], decided: Any, void: Any) -> list[messages.Outcome]:
     blank, named = [None] * len(ids), decided.winners
     winners = np.array([*named.names, None], object)[named.codes].tolist() if isinstance(named, Named) else blank
-    prices, paid = (blank if each is None else np.where(np.isfinite(each), each.astype(object), None).tolist() for each in (decided.prices, decided.paid))
+    prices, paid = (
+        blank if each is None else np.where(np.isfinite(each), each.astype(object), None).tolist()
+        for each in (decided.prices, decided.paid)
+    )
     results: Any = np.where(decided.fates == Fate.WON, "won", "lost").tolist()
     outcomes = list(map(messages.Outcome, ids, results, winners, prices, paid))
     for row in np.flatnonzero(void):

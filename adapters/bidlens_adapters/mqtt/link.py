@@ -31,7 +31,9 @@ class Broker:
     tls: ssl.SSLContext | None
 
     @classmethod
-    def at(cls, url: str, ca_file: Path | None = None, cert_file: Path | None = None, key_file: Path | None = None) -> "Broker":
+    def at(
+        cls, url: str, ca_file: Path | None = None, cert_file: Path | None = None, key_file: Path | None = None
+    ) -> "Broker":
         """Errors never quote the URL, in case it holds a password."""
         try:
             parts = urlsplit(url)
@@ -92,9 +94,13 @@ class Link:
                 place = f"{self._broker.host}:{self._broker.port}"
                 if not self._ever_connected:  # Later, the same refusal may be a broker that is being restarted.
                     if getattr(error, "rc", None) in _NOT_AUTHORISED:
-                        raise ExchangeError(f"the broker at {place} refused the login; check {USERNAME} and {PASSWORD}") from None
+                        raise ExchangeError(
+                            f"the broker at {place} refused the login; check {USERNAME} and {PASSWORD}"
+                        ) from None
                     if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                        raise ExchangeError(f"the broker at {place} is not trusted; check exchange.ca_file: {error}") from None
+                        raise ExchangeError(
+                            f"the broker at {place} is not trusted; check exchange.ca_file: {error}"
+                        ) from None
                 on_state(f"{place}: {error}")
             await asyncio.sleep(wait * random.uniform(0.5, 1))
 
@@ -117,7 +123,9 @@ class Link:
         async with client:
             codes = await client.subscribe([(topic, 1) for topic in self._topics])
             if any(getattr(code, "value", code) >= 0x80 for code in codes):  # type: ignore[operator]
-                raise ExchangeError(f"the broker refused a subscription to {' or '.join(self._topics)}; check its access rules")
+                raise ExchangeError(
+                    f"the broker refused a subscription to {' or '.join(self._topics)}; check its access rules"
+                )
             self._outbox, self._ever_connected = outbox, True
             on_state(None)
             tasks = [asyncio.create_task(job()) for job in (read, *[write] * _SENDERS)]

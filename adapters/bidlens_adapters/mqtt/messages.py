@@ -1,6 +1,5 @@
-"""The four messages. `python -m bidlens_adapters.mqtt.messages` writes their JSON Schemas."""
+"""The four messages. A test keeps the JSON Schemas beside this file equal to `schemas()`."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -64,9 +63,7 @@ class Resend(Struct):
 
 def schemas() -> dict[str, Any]:
     kinds = {"auctions": Offer, "bids": Reply, "outcomes": Report, "resend": Resend}
-    return {name: {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(kind)} for name, kind in kinds.items()}
-
-
-if __name__ == "__main__":
-    for name, schema in schemas().items():
-        (SCHEMAS / f"{name}.json").write_text(json.dumps(schema, indent=2) + "\n")
+    return {
+        name: {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(kind)}
+        for name, kind in kinds.items()
+    }

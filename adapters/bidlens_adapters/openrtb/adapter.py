@@ -48,22 +48,40 @@ creative = { adm = "<img src='https://example.com/ad.png'>", crid = "ad1", adoma
         if "price" in settings.reveals and not priced:
             raise InputError('exchange.reveals: "price" needs a first-price market and loss notices')
         if "reveals" not in settings.model_fields_set:
-            reveals = ("winner",) * bool(settings.winner_macro or settings.winner_feed) + ("price",) * (priced and kind == "independent")
+            reveals = ("winner",) * bool(settings.winner_macro or settings.winner_feed) + ("price",) * (
+                priced and kind == "independent"
+            )
             settings = settings.model_copy(update={"reveals": reveals})
         super().__init__(settings, context)
         self.silence_is_loss = not settings.loss_notices
 
     def identity(self) -> Any:
         settings = self.settings
-        return [settings.currency.upper(), settings.filter.model_dump(exclude_defaults=True), settings.features, settings.creative.w, settings.creative.h]
+        return [
+            settings.currency.upper(),
+            settings.filter.model_dump(exclude_defaults=True),
+            settings.features,
+            settings.creative.w,
+            settings.creative.h,
+        ]
 
     async def run(self, desk: Desk) -> None:
         if self.silence_is_loss:
-            desk.warn("Silence is counted as a loss, so the bands and the spend are right only if every win is notified in time.")
-        bidder = _Bidder(self.settings, desk, self.context.folder, self.context.scenario.market.payment == "first-price")
+            desk.warn(
+                "Silence is counted as a loss, so the bands and the spend are right only if every win is notified in time."
+            )
+        bidder = _Bidder(
+            self.settings, desk, self.context.folder, self.context.scenario.market.payment == "first-price"
+        )
         app = web.Application(client_max_size=LARGEST_BODY)
         notices = "/openrtb/{kind:win|bill|loss}/{token}"
-        app.add_routes([web.post("/openrtb/bid", bidder.bid), web.get(notices, bidder.notice, allow_head=False), web.post(notices, bidder.notice)])
+        app.add_routes(
+            [
+                web.post("/openrtb/bid", bidder.bid),
+                web.get(notices, bidder.notice, allow_head=False),
+                web.post(notices, bidder.notice),
+            ]
+        )
         if self.settings.winner_feed:
             app.add_routes([web.post("/openrtb/winners", bidder.winners)])
         async with serving(app, self.settings.listen, auto_decompress=False):
@@ -95,7 +113,9 @@ class _Bidder:
         if not bids:
             return web.Response(status=204, headers=_HEADERS)
         if request.first_price != self.first_price:
-            self.desk.warn("Some requests use another auction type than market.payment. Rivals may bid differently in each; exchange.filter.at picks one.")
+            self.desk.warn(
+                "Some requests use another auction type than market.payment. Rivals may bid differently in each; exchange.filter.at picks one."
+            )
         seat = {"bid": bids} | ({"seat": self.settings.seat} if self.settings.seat else {})
         body = msgspec.json.encode({"id": request.id, "cur": self.settings.currency.upper(), "seatbid": [seat]})
         return web.Response(body=body, content_type="application/json", headers=_HEADERS)
@@ -104,8 +124,13 @@ class _Bidder:
         bids = []
         for impression, price in zip(request.impressions, prices, strict=False):
             if price == price:
-                tokens = self.signer.tokens(Ticket(impression.key, request.first_price, impression.multiplier), tuple(self.queries))
-                urls = {_URL_FIELDS[kind]: f"{self.base}/{kind}/{token}?{query}" for (kind, query), token in zip(self.queries.items(), tokens, strict=True)}
+                tokens = self.signer.tokens(
+                    Ticket(impression.key, request.first_price, impression.multiplier), tuple(self.queries)
+                )
+                urls = {
+                    _URL_FIELDS[kind]: f"{self.base}/{kind}/{token}?{query}"
+                    for (kind, query), token in zip(self.queries.items(), tokens, strict=True)
+                }
                 bids.append({"id": tokens[0][-16:], "impid": impression.id, "price": price, **urls, **self.creative})
         return bids
 
@@ -123,7 +148,9 @@ class _Bidder:
         troubled = news.fate in (Fate.VOID, Fate.UNKNOWN)
         self.troubles.append(news if troubled else None)
         if troubled and Counter(each.code for each in self.troubles if each)[news.code] >= _TOO_MANY:
-            self.desk.warn(f"Many bids ended with loss code {'(none)' if news.code is None else news.code}: {remedy(news.code)}.")
+            self.desk.warn(
+                f"Many bids ended with loss code {'(none)' if news.code is None else news.code}: {remedy(news.code)}."
+            )
 
     async def winners(self, incoming: web.Request) -> web.Response:
         given = incoming.headers.get("Authorization", "").encode(errors="replace")
@@ -132,7 +159,13 @@ class _Bidder:
                 raise Unusable(401, "a winner feed without the token")
             body = await self._json(incoming)
             entries = body.get("winners") if isinstance(body, dict) else None
-            if not isinstance(entries, list) or not all(isinstance(each, dict) and is_id(each.get("auction")) and is_id(each.get("winner")) and is_id(each.get("imp", 0)) for each in entries):
+            if not isinstance(entries, list) or not all(
+                isinstance(each, dict)
+                and is_id(each.get("auction"))
+                and is_id(each.get("winner"))
+                and is_id(each.get("imp", 0))
+                for each in entries
+            ):
                 raise Unusable(400, 'expected {"winners": [{"auction": ID, "winner": NAME}]}')
         except Unusable as error:
             return self._refusal(error)

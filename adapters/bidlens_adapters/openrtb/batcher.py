@@ -65,7 +65,10 @@ class Batcher:
         try:
             news += self._bid([each for each in asked if not each.answer.done() and time.monotonic() < each.deadline])
             if news:
-                columns = ([getattr(each, name) for each in news] for name in ("key", "fate", "winner", "price", "paid", "final"))
+                columns = (
+                    [getattr(each, name) for each in news]
+                    for name in ("key", "fate", "winner", "price", "paid", "final")
+                )
                 self._desk.report(Outcomes(*columns))  # type: ignore[arg-type]
             succeeded = True
         except BidlensError as error:  # The run itself reports a storage fault, and ends.
@@ -84,7 +87,11 @@ class Batcher:
         multipliers = np.array([each.multiplier for each in items])
         features = [each.features for each in items] if items[0].features else None
         floors = [each.floor for each in items]
-        bids = self._desk.bid(Auctions([each.key for each in items], features, None, floors, multipliers if (multipliers != 1).any() else None))
+        bids = self._desk.bid(
+            Auctions(
+                [each.key for each in items], features, None, floors, multipliers if (multipliers != 1).any() else None
+            )
+        )
         # A repeated id may be a second auction, and only one win's money is held for it.
         prices = iter((bids.prices if bids.repeated is None else np.where(bids.repeated, np.nan, bids.prices)).tolist())
         voids, now = [], time.monotonic()
@@ -93,5 +100,9 @@ class Batcher:
             if now < each.deadline:
                 each.answer.set_result(own)
             else:
-                voids += [News(item.key, Fate.VOID, final=True) for item, price in zip(each.impressions, own, strict=True) if price == price]
+                voids += [
+                    News(item.key, Fate.VOID, final=True)
+                    for item, price in zip(each.impressions, own, strict=True)
+                    if price == price
+                ]
         return voids

@@ -51,8 +51,16 @@ class HttpExchange:
     async def _offer(self) -> None:
         while batch := await self.floor.next_lots():
             first, lots = batch
-            imps = [{"id": str(row), "banner": {}, "ext": {"features": features}} for row, features in enumerate(lots.features.tolist())]
-            request = {"id": f"{self.floor.name}-{first}", "at": 2 if self.floor.rules.payment == "second-price" else 1, "tmax": _TMAX, "imp": imps}
+            imps = [
+                {"id": str(row), "banner": {}, "ext": {"features": features}}
+                for row, features in enumerate(lots.features.tolist())
+            ]
+            request = {
+                "id": f"{self.floor.name}-{first}",
+                "at": 2 if self.floor.rules.payment == "second-price" else 1,
+                "tmax": _TMAX,
+                "imp": imps,
+            }
             bids = {bid.impid: bid for bid in await self._bids(msgspec.json.encode(request))}
             rows = [row for row in range(len(lots)) if str(row) in bids]
             if rows:
@@ -66,10 +74,19 @@ class HttpExchange:
         """A bidder that is down is asked again, so that a limited supply of auctions is not wasted on it."""
         while True:
             try:
-                async with self.session.post(self.url, data=request, allow_redirects=False, headers={"Content-Type": "application/json", "x-openrtb-version": "2.6"}) as response:
+                async with self.session.post(
+                    self.url,
+                    data=request,
+                    allow_redirects=False,
+                    headers={"Content-Type": "application/json", "x-openrtb-version": "2.6"},
+                ) as response:
                     if response.status in (404, 405):
                         raise InputError(f"--url: no bidder answers at {self.url}")
-                    seats = msgspec.json.decode(await response.read(), type=_Response).seatbid if response.status == 200 else []
+                    seats = (
+                        msgspec.json.decode(await response.read(), type=_Response).seatbid
+                        if response.status == 200
+                        else []
+                    )
                     return [bid for seat in seats for bid in seat.bid]
             except msgspec.DecodeError:
                 return []
@@ -96,7 +113,9 @@ class HttpExchange:
         filled = _MACRO.sub(lambda found: quote(macros.get(found[1], ""), safe=""), url)
         # Whatever host the bid names, the simulator talks only to the one that it was pointed at.
         parts = urlsplit(filled)
-        target = URL(f"{URL(self.url).origin()}{parts.path[max(parts.path.find('/openrtb/'), 0) :]}?{parts.query}", encoded=True)
+        target = URL(
+            f"{URL(self.url).origin()}{parts.path[max(parts.path.find('/openrtb/'), 0) :]}?{parts.query}", encoded=True
+        )
         for delay in delays if url else ():
             self.notices.add(task := asyncio.create_task(self._deliver(target, delay)))
             task.add_done_callback(self.notices.discard)
@@ -120,7 +139,10 @@ async def serve(market: Adapter[Any], url: str, options: dict[str, Any], stop: a
         address.origin()
     except ValueError:
         raise InputError("--url: write http://HOST:PORT") from None
-    connector, timeout = aiohttp.TCPConnector(limit=4 * _CONNECTIONS), aiohttp.ClientTimeout(sock_connect=5, sock_read=30)
+    connector, timeout = (
+        aiohttp.TCPConnector(limit=4 * _CONNECTIONS),
+        aiohttp.ClientTimeout(sock_connect=5, sock_read=30),
+    )
     async with aiohttp.ClientSession(connector=connector, timeout=timeout) as session:
         exchange = HttpExchange(floor, str(address), session)
         try:

@@ -21,7 +21,9 @@ _REMEDIES = {
     **dict.fromkeys((7, 8, 10), "check creative.adm and creative.crid, and any approval data that the exchange needs"),
     **dict.fromkeys((100, 101), "a floor that requests do not state is above our prices; raise market.min_price"),
     104: "our seat is blocked; check exchange.seat with the exchange",
-    **dict.fromkeys(range(200, 216), "the creative is filtered or excluded; have it approved, or narrow exchange.filter"),
+    **dict.fromkeys(
+        range(200, 216), "the creative is filtered or excluded; have it approved, or narrow exchange.filter"
+    ),
 }
 
 
@@ -63,7 +65,11 @@ class Signer:
 
     def tokens(self, ticket: Ticket, kinds: tuple[str, ...]) -> list[str]:
         """One for each kind of notice, so that a loss's URL cannot be used to bill."""
-        claim = base64.urlsafe_b64encode(f"{ticket.first_price:d} {ticket.multiplier!r} {ticket.key}".encode()).decode().rstrip("=")
+        claim = (
+            base64.urlsafe_b64encode(f"{ticket.first_price:d} {ticket.multiplier!r} {ticket.key}".encode())
+            .decode()
+            .rstrip("=")
+        )
         return [f"{claim}.{self._signature(kind, claim)}" for kind in kinds]
 
     def ticket(self, kind: str, token: str) -> Ticket | None:
@@ -102,14 +108,24 @@ def read_notice(kind: str, ticket: Ticket, query: Mapping[str, str], settings: O
     code = int(number) if number.is_integer() and number < 1e6 else None
     if code == _OUTBID:
         # In a second-price auction, exchanges fill this macro with a clearing price.
-        return News(ticket.key, Fate.LOST, _text(query, "winner"), _amount(query, "min") if ticket.first_price else math.nan, code=code)
+        return News(
+            ticket.key,
+            Fate.LOST,
+            _text(query, "winner"),
+            _amount(query, "min") if ticket.first_price else math.nan,
+            code=code,
+        )
     void = code in _REMEDIES or code in settings.void_codes
     return News(ticket.key, Fate.WON if code == _WON else Fate.VOID if void else Fate.UNKNOWN, code=code)
 
 
 def remedy(code: int | None) -> str:
     unknown = "it does not say who bid more, so those bids stay unknown; if it means that they never competed, add it to exchange.void_codes"
-    return "the exchange does not fill ${AUCTION_LOSS}, so those bids stay unknown" if code is None else _REMEDIES.get(code, unknown)
+    return (
+        "the exchange does not fill ${AUCTION_LOSS}, so those bids stay unknown"
+        if code is None
+        else _REMEDIES.get(code, unknown)
+    )
 
 
 def _text(query: Mapping[str, str], name: str) -> str | None:

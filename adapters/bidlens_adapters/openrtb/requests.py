@@ -66,7 +66,11 @@ def decoded(body: bytes, encoding: str) -> Any:
 def read_request(body: Any, settings: OpenRtbSettings) -> Request:
     """A field that we do not use may hold anything. One that we use and cannot read means no bid."""
     imps = body.get("imp") if isinstance(body, dict) else None
-    if not isinstance(imps, list) or not imps or not all(isinstance(each, dict) and is_id(each.get("id")) for each in (body, *imps)):
+    if (
+        not isinstance(imps, list)
+        or not imps
+        or not all(isinstance(each, dict) and is_id(each.get("id")) for each in (body, *imps))
+    ):
         raise Unusable(400, f"a request needs an id and impressions with ids, of at most {LONGEST_ID} characters")
     if len(imps) > MOST_IMPRESSIONS:
         raise Unusable(413, f"over {MOST_IMPRESSIONS:,} impressions")
@@ -96,13 +100,21 @@ def _check_request(body: dict[str, Any], settings: OpenRtbSettings) -> bool:
     _require(rule in (1, 2) and wanted.at in (None, rule), "auction type")
     _require(_allows(_texts(body.get("cur")), [settings.currency]), "currency")
     seat = [settings.seat] if settings.seat else []
-    _require(_allows(_texts(body.get("wseat")), seat) and not _texts(body.get("bseat")) & {each.casefold() for each in seat}, "seat")
+    _require(
+        _allows(_texts(body.get("wseat")), seat) and not _texts(body.get("bseat")) & {each.casefold() for each in seat},
+        "seat",
+    )
     blocked = _texts(body.get("badv"))
-    _require(not any(f".{domain.casefold()}".endswith(f".{each}") for domain in creative.adomain for each in blocked), "blocked advertiser")
+    _require(
+        not any(f".{domain.casefold()}".endswith(f".{each}") for domain in creative.adomain for each in blocked),
+        "blocked advertiser",
+    )
     if creative.cat:
         families = [{each.casefold(), each.casefold().partition("-")[0]} for each in creative.cat]
         barred, allowed = _texts(body.get("bcat")), _texts(body.get("acat"))
-        _require(not any(family & barred or (allowed and not family & allowed) for family in families), "blocked category")
+        _require(
+            not any(family & barred or (allowed and not family & allowed) for family in families), "blocked category"
+        )
     if wanted.site:
         places = [_at(body, f"{kind}.{key}") for kind in ("site", "app", "dooh") for key in ("id", "domain", "bundle")]
         _require(_allows(_texts(wanted.site), places), "filter")
@@ -125,7 +137,13 @@ def _impression(body: dict[str, Any], imp: dict[str, Any], key: str, settings: O
     floor, multiplier = _number(imp.get("bidfloor"), 0), _number(_at(imp, "qty.multiplier"), 1)
     _require(floor <= 0 or str(imp.get("bidfloorcur") or "USD").upper() == settings.currency.upper(), "floor currency")
     _require(multiplier > 0, "unreadable")
-    return Impression(imp["id"], key, max(floor, _LEAST_BID), multiplier, [_feature({**body, "imp": imp}, path) for path in settings.features])
+    return Impression(
+        imp["id"],
+        key,
+        max(floor, _LEAST_BID),
+        multiplier,
+        [_feature({**body, "imp": imp}, path) for path in settings.features],
+    )
 
 
 def _feature(source: dict[str, Any], rule: str) -> float:
@@ -165,7 +183,9 @@ def _number(value: Any, default: float) -> float:
 
 
 def _texts(value: Any) -> set[str]:
-    return set() if value is None else {str(each).casefold() for each in (value if isinstance(value, list) else [value])}
+    return (
+        set() if value is None else {str(each).casefold() for each in (value if isinstance(value, list) else [value])}
+    )
 
 
 def _allows(allowed: set[str], values: Any) -> bool:

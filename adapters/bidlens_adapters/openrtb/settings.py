@@ -57,7 +57,9 @@ class OpenRtbSettings(AdapterSettings):
             if "participants" in self.reveals:
                 raise ValueError('OpenRTB does not list participants; remove "participants" from reveals')
             if ("winner" in self.reveals) != named:
-                raise ValueError('standard OpenRTB names no winner: "winner" in reveals goes with winner_macro or winner_feed')
+                raise ValueError(
+                    'standard OpenRTB names no winner: "winner" in reveals goes with winner_macro or winner_feed'
+                )
         if not self.loss_notices and (self.winner_macro or self.void_codes):
             raise ValueError("winner_macro and void_codes arrive in loss notices, so they need loss_notices = true")
         if {0, 102} & set(self.void_codes):

@@ -50,7 +50,9 @@ class SimulatedSettings(AdapterSettings):
         names = [bidder.name for bidder in self.bidders]
         for name in (name for name in names if names.count(name) > 1):
             raise ValueError(f"two bidders are named '{name}'; give each its own name")
-        lists = {"common_weights": self.common_weights} | {f"weights of '{each.name}'": each.weights for each in self.bidders}
+        lists = {"common_weights": self.common_weights} | {
+            f"weights of '{each.name}'": each.weights for each in self.bidders
+        }
         for whose, weights in lists.items():
             if weights is not None and len(weights) != len(self.features):
                 raise ValueError(f"{whose} has {len(weights)} entries for {len(self.features)} features")
@@ -83,9 +85,13 @@ bids = { dist = "uniform", loc = 1, scale = 5 }
             None if bidder.bids is None else law_of(bidder.bids, f"exchange.bidders[{number}].bids", folder)
             for number, bidder in enumerate(settings.bidders, 1)
         ]
-        self._features = [law_of(each, f"exchange.features[{number}]", folder) for number, each in enumerate(settings.features, 1)]
+        self._features = [
+            law_of(each, f"exchange.features[{number}]", folder) for number, each in enumerate(settings.features, 1)
+        ]
         none = np.zeros(len(self._features))
-        self._weights = np.array([bidder.weights or none for bidder in settings.bidders]) + (settings.common_weights or none)
+        self._weights = np.array([bidder.weights or none for bidder in settings.bidders]) + (
+            settings.common_weights or none
+        )
         self._block = lru_cache(maxsize=8)(self._draw_block)
 
     def identity(self) -> Any:
@@ -143,7 +149,9 @@ bids = { dist = "uniform", loc = 1, scale = 5 }
         joined = np.array([law.cdf(at) for law in self._laws if law])
         presence = np.array([[bidder.presence] for bidder in settings.bidders])
         overall = presence * joined + (1 - presence) * highest  # An absent rival is weaker than every price.
-        curves: dict[str | None, Any] = dict(zip(self.names, joined if "participants" in settings.reveals else overall, strict=True))
+        curves: dict[str | None, Any] = dict(
+            zip(self.names, joined if "participants" in settings.reveals else overall, strict=True)
+        )
         if not any(bidder.group for bidder in settings.bidders):
             curves[None] = overall.prod(axis=0) if highest else 1 - (1 - overall).prod(axis=0)
         return curves

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,11 @@ def law_of(table: Any, key: str, folder: Path, depth: int = 0) -> Law:
         raise InputError(f'{key}: needs exactly one of dist, mixture, prices or table, as in {{ dist = "uniform" }}')
     if forms == ["dist"]:
         return _scipy_law(table, key)
-    allowed = {"mixture": ["mixture"], "prices": ["prices", "weights"], "table": ["table", "bidder", *TableOptions.model_fields]}[forms[0]]
+    allowed = {
+        "mixture": ["mixture"],
+        "prices": ["prices", "weights"],
+        "table": ["table", "bidder", *TableOptions.model_fields],
+    }[forms[0]]
     _check_keys(table, allowed, key)
     if forms == ["prices"]:
         return _discrete(table["prices"], table.get("weights"), key)
@@ -41,14 +46,19 @@ def law_of(table: Any, key: str, folder: Path, depth: int = 0) -> Law:
 def _check_keys(table: dict[str, Any], allowed: list[str], key: str) -> None:
     for name in table.keys() - set(allowed):
         near = difflib.get_close_matches(name, allowed, n=1)
-        raise InputError(f"{key}.{name}: unknown key; " + (f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(allowed)}"))
+        raise InputError(
+            f"{key}.{name}: unknown key; "
+            + (f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(allowed)}")
+        )
 
 
 def _scipy_law(table: dict[str, Any], key: str) -> Law:
     name = str(table["dist"]).lower()
     family = getattr(stats, name, None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        known = [each for each in dir(stats) if isinstance(getattr(stats, each), stats.rv_continuous | stats.rv_discrete)]
+        known = [
+            each for each in dir(stats) if isinstance(getattr(stats, each), stats.rv_continuous | stats.rv_discrete)
+        ]
         near = difflib.get_close_matches(name, known, n=1) or ["beta"]
         raise InputError(f"{key}.dist: scipy.stats has no distribution '{name}'; did you mean '{near[0]}'?")
     shapes = family.shapes.replace(",", " ").split() if family.shapes else []
@@ -58,7 +68,9 @@ def _scipy_law(table: dict[str, Any], key: str) -> Law:
         if shape not in table:
             raise InputError(f"{key}.{shape}: is missing; {name} needs {', '.join(shapes)}")
     numbers = {word: _numbers([value], f"{key}.{word}")[0] for word, value in table.items() if word != "dist"}
-    frozen = family(**{word: int(value) if discrete and value == int(value) else value for word, value in numbers.items()})
+    frozen = family(
+        **{word: int(value) if discrete and value == int(value) else value for word, value in numbers.items()}
+    )
     if np.isnan(frozen.support()).any():
         raise InputError(f"{key}: these values are not allowed for {name}; see scipy.stats.{name}")
     return Law(lambda random, count: frozen.rvs(count, random_state=random), frozen.cdf, discrete)
@@ -96,6 +108,12 @@ def _discrete(prices: Any, weights: Any, key: str) -> Law:
     )
 
 
+@lru_cache(maxsize=4)
+def _read(path: Path, version: int | None, named: bool, options: TableOptions) -> Any:
+    """Bidders often share one table."""
+    return read_table(path, names=["bidder"] * named, prices=["price"], numbers=["count"], options=options)
+
+
 def _from_table(table: dict[str, Any], key: str, folder: Path) -> Law:
     path, bidder = folder / str(table["table"]), table.get("bidder")
     try:
@@ -103,7 +121,7 @@ def _from_table(table: dict[str, Any], key: str, folder: Path) -> Law:
     except ValidationError as error:
         raise InputError(f"{key}.{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
     try:
-        rows = read_table(path, names=[] if bidder is None else ["bidder"], prices=["price"], numbers=["count"], options=options)
+        rows = _read(path, path.stat().st_mtime_ns if path.is_file() else None, bidder is not None, options)
     except InputError as error:
         raise InputError(f"{key}.table: {error}") from None
     chosen = np.ones(len(rows["price"]), bool) if bidder is None else rows["bidder"] == str(bidder)
@@ -126,7 +144,9 @@ def _mixture(parts: Any, key: str, folder: Path, depth: int) -> Law:
 
     def draw(random: np.random.Generator, count: int) -> Any:
         sizes = random.multinomial(count, shares)
-        return random.permutation(np.concatenate([law.draw(random, size) for law, size in zip(laws, sizes, strict=True)]))
+        return random.permutation(
+            np.concatenate([law.draw(random, size) for law, size in zip(laws, sizes, strict=True)])
+        )
 
     def cdf(at: Any) -> Any:
         return sum(share * law.cdf(at) for share, law in zip(shares, laws, strict=True))

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bidlens.answers.caveats import check_number, grounds, learned
-from bidlens.answers.estimates import Estimates
+from bidlens.answers.caveats import check_number, grounds
+from bidlens.answers.estimates import Estimates, within
 from bidlens.errors import InputError
 
 
@@ -14,12 +14,25 @@ def best_bid(result: Estimates, value: float) -> dict[str, Any]:
     prices = result.prices[:: result.rules.direction]
     margin = result.rules.direction * (value - prices)
     chance, lower, upper = result.win_chance(prices)
-    notes = ["In a second-price auction, bid your value instead; this is the first-price answer."] * (result.rules.payment == "second-price")
+    notes = ["In a second-price auction, bid your value instead; this is the first-price answer."] * (
+        result.rules.payment == "second-price"
+    )
     if margin.max() <= 0:
-        nothing = {"bid": None, "win_chance": 0.0, "win_chance_range": [0.0, 0.0], "surplus": 0.0, "surplus_range": [0.0, 0.0], "best_possible": 0.0}
-        return {"value": value, **nothing, **grounds(result, None, ["No price in the range leaves a surplus, so do not bid."])}
+        nothing = {
+            "bid": None,
+            "win_chance": 0.0,
+            "win_chance_range": [0.0, 0.0],
+            "surplus": 0.0,
+            "surplus_range": [0.0, 0.0],
+            "best_possible": 0.0,
+        }
+        return {
+            "value": value,
+            **nothing,
+            **grounds(result, None, ["No price in the range leaves a surplus, so do not bid."]),
+        }
     best = int(np.where(margin > 0, margin * chance, -1).argmax())
-    surplus, inside = margin[best] * chance[best], learned([result.market], prices)
+    surplus, inside = margin[best] * chance[best], within(result.market_range, prices)
     rivalling = ~inside & ((margin * upper > surplus) | (np.arange(len(prices)) == best))
     # A price that wins less often than this cannot beat the advice, whatever its margin.
     settling = float(max(chance[rivalling].min(), surplus / margin.max())) if rivalling.any() else None
@@ -42,7 +55,10 @@ def cheapest_bid(result: Estimates, win_rate: float) -> dict[str, Any]:
         raise InputError(f"the win rate must be above 0 and at most 1, not {win_rate:g}; write 30% as 0.3")
     prices = result.prices[:: result.rules.direction]
     chance, lower, upper = result.win_chance(prices)
-    bid, sure, least = (float(prices[(each >= win_rate).argmax()]) if each.max() >= win_rate else None for each in (chance, lower, upper))
+    bid, sure, least = (
+        float(prices[(each >= win_rate).argmax()]) if each.max() >= win_rate else None
+        for each in (chance, lower, upper)
+    )
     at = int((chance >= win_rate).argmax()) if bid is not None else -1
     notes = ["No price in the range is expected to win that often."] * (bid is None)
     return {
@@ -52,5 +68,5 @@ def cheapest_bid(result: Estimates, win_rate: float) -> dict[str, Any]:
         "least_bid": least,
         "win_chance": float(chance[at]),
         "win_chance_range": [float(lower[at]), float(upper[at])],
-        **grounds(result, None if learned([result.market], prices)[at] else win_rate, notes),
+        **grounds(result, None if within(result.market_range, prices)[at] else win_rate, notes),
     }

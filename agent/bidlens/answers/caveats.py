@@ -3,10 +3,7 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from bidlens.answers.estimates import Distribution, Estimates
-from bidlens.arrays import Array
+from bidlens.answers.estimates import Estimates
 from bidlens.errors import InputError
 
 _SMALLEST_GAMMA = 0.001
@@ -15,14 +12,6 @@ _SMALLEST_GAMMA = 0.001
 def check_number(name: str, number: float) -> None:
     if not math.isfinite(number):
         raise InputError(f"the {name} must be a finite number, not {number}")
-
-
-def learned(curves: list[Distribution], prices: Array) -> Array:
-    """Whether each price lies in the learned range of every curve."""
-    inside = np.ones(np.shape(prices), bool)
-    for low, high in (curve.learned_range or (1, 0) for curve in curves):
-        inside &= (prices >= low) & (prices <= high)
-    return inside
 
 
 def grounds(result: Estimates, settling_win_rate: float | None, notes: list[str]) -> dict[str, Any]:
@@ -35,11 +24,20 @@ def grounds(result: Estimates, settling_win_rate: float | None, notes: list[str]
             first.append(f"A run that meets its target at gamma = {gamma:g} would settle it.")
         else:
             gamma = float(f"{max(0.9 * settling_win_rate, _SMALLEST_GAMMA):.2g}")
-            first.append(f"A run with target.gamma = {gamma:g} would settle it." if gamma > _SMALLEST_GAMMA else "Even the smallest gamma, 0.001, may not settle it: those prices hardly ever win.")
+            first.append(
+                f"A run with target.gamma = {gamma:g} would settle it."
+                if gamma > _SMALLEST_GAMMA
+                else "Even the smallest gamma, 0.001, may not settle it: those prices hardly ever win."
+            )
     if result.guarantee != "certified":
         notes = [*notes, f"The bounds are not certified: this result's guarantee is '{result.guarantee}'."]
     if result.data.get("model") == "common-value":
         notes = [*notes, "Prices and values here are net of the item's common value."]
     if result.rules.price_per != 1:
         notes = [*notes, f"Amounts are per {result.rules.price_per:,} auctions, as the prices are."]
-    return {"guarantee": result.guarantee, "settled": settling_win_rate is None, "gamma": gamma, "notes": [*first, *notes]}
+    return {
+        "guarantee": result.guarantee,
+        "settled": settling_win_rate is None,
+        "gamma": gamma,
+        "notes": [*first, *notes],
+    }

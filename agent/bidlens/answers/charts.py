@@ -53,7 +53,9 @@ class Chart:
         # A point that continues a straight line adds nothing.
         steps = np.diff(points := points[:, np.append(True, np.diff(points).any(axis=0))])
         turns = np.ones(points.shape[1], bool)
-        turns[1:-1] = (np.sign(steps[:, 1:]) != np.sign(steps[:, :-1])).any(axis=0) | (steps[0, 1:] * steps[1, :-1] != steps[1, 1:] * steps[0, :-1])
+        turns[1:-1] = (np.sign(steps[:, 1:]) != np.sign(steps[:, :-1])).any(axis=0) | (
+            steps[0, 1:] * steps[1, :-1] != steps[1, 1:] * steps[0, :-1]
+        )
         return "M" + " ".join(map(str, points[:, turns].T.ravel()))
 
 
@@ -66,5 +68,18 @@ def _ticks(low: float, high: float, percent: bool) -> list[tuple[float, str]]:
     power = 10 ** math.floor(math.log10((high - low) / 5))
     step = next(size * power for size in (1, 2, 2.5, 5, 10) if size * power >= (high - low) / 4.99)
     values = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-    unit, suffix = next(((size, mark) for size, mark in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if step >= size / 10 and high >= size * (10 if mark == "k" else 1)), (1, ""))
-    return [(round(100 * (value - low) / (high - low), 2), f"{100 * value:g}%" if percent else f"{value / unit:,.10g}{suffix if value else ''}") for value in values]
+    unit, suffix = next(
+        (
+            (size, mark)
+            for size, mark in ((1e9, "G"), (1e6, "M"), (1e3, "k"))
+            if step >= size / 10 and high >= size * (10 if mark == "k" else 1)
+        ),
+        (1, ""),
+    )
+    return [
+        (
+            round(100 * (value - low) / (high - low), 2),
+            f"{100 * value:g}%" if percent else f"{value / unit:,.10g}{suffix if value else ''}",
+        )
+        for value in values
+    ]

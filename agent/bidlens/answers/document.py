@@ -28,13 +28,17 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
     review = controller.decided if controller.verdict and controller.decided else controller.snapshot()
     verdict = controller.ending or controller.verdict or Verdict(Status.RUNNING, "The run is still going.")
     study, totals = controller.study, run_totals(controller)
-    history = [[auctions, float(study.market.money(spend)), round(width, 6)] for auctions, spend, width in controller.history]
+    history = [
+        [auctions, float(study.market.money(spend)), round(width, 6)] for auctions, spend, width in controller.history
+    ]
     totals |= {"seed": study.seed, "warnings": _run_warnings(controller), "history": history}
 
     def write() -> dict[str, Any]:
         found, totals["widest"] = review.look.verdict, round(review.look.widest, 6)
         if found and found.changed and not verdict.changed:  # Seen only now, in a run that stopped early
-            return document(study, review.findings, Verdict(verdict.status, f"{verdict.reason} {found.reason}", True), totals)
+            return document(
+                study, review.findings, Verdict(verdict.status, f"{verdict.reason} {found.reason}", True), totals
+            )
         return document(study, review.findings, verdict, totals)
 
     return write
@@ -57,9 +61,13 @@ def _run_warnings(controller: Controller) -> list[str]:
     totals = controller.ledger.totals
     warnings = [*controller.warnings, *(f"Learning started over. {change}" for change in controller.changes)]
     if totals.unknown > totals.in_flight:
-        warnings.append(f"{totals.unknown - totals.in_flight:,} bids never got an outcome. The bands allow for either result.")
+        warnings.append(
+            f"{totals.unknown - totals.in_flight:,} bids never got an outcome. The bands allow for either result."
+        )
     if totals.overruled:
-        warnings.append(f"{totals.overruled:,} outcomes were overruled later. The bands take the remaining ones as true.")
+        warnings.append(
+            f"{totals.overruled:,} outcomes were overruled later. The bands take the remaining ones as true."
+        )
     if totals.overcharged:
         warnings.append(f"The exchange charged more than we bid in {totals.overcharged:,} auctions. Spend includes it.")
     return warnings
@@ -69,7 +77,8 @@ def document(study: Study, findings: Findings, verdict: Verdict, totals: dict[st
     market, listing = study.market, _Listing(study.market, findings)
     guarantee = "none" if verdict.changed or findings.crossed else findings.guarantee
     curves = {
-        key: listing.entry(curve, study.target.epsilon, guarantee != "none") for key, curve in findings.curves.items()
+        key: listing.entry(curve, study.target.epsilon, guarantee != "none", key != MARKET or len(findings.curves) == 1)
+        for key, curve in findings.curves.items()
     }
     order = sorted((key for key in curves if key != MARKET), key=lambda key: study.names[key])
     return {
@@ -103,21 +112,27 @@ class _Listing:
         self.ends = self.reading.ends(self.starts)
         self.prices = market.prices(self.starts if market.winner == "highest" else self.ends[::-1])
 
-    def entry(self, curve: Curve, epsilon: float, guaranteed: bool) -> dict[str, Any]:
+    def entry(self, curve: Curve, epsilon: float, guaranteed: bool, targeted: bool) -> dict[str, Any]:
+        """Where the target applies, the estimate is moved to within epsilon of both edges if it can be."""
         low, high = (edge[0] for edge in self.reading.edges(curve.band, self.starts))
         lower = np.floor(np.minimum(low, high) * _DIGITS) / _DIGITS
         upper = np.ceil(np.maximum(low, high) * _DIGITS) / _DIGITS
         reach = np.floor(epsilon * _DIGITS - 1 + 1e-3) / _DIGITS
-        narrow = upper - lower <= 2 * reach + 1e-12
+        needed = self.ends >= curve.first_needed
+        narrow = (upper - lower <= 2 * reach + 1e-12) & needed & targeted
         least = np.maximum.accumulate(np.where(narrow, np.maximum(lower, upper - reach), lower))
         most = suffix_min(np.where(narrow, np.minimum(upper, lower + reach), upper))
         cdf = np.maximum.accumulate(_point(curve.estimate, self.reading, self.starts).clip(least, most))
+        learned = needed & guaranteed & (np.maximum(upper - cdf, cdf - lower) <= reach + 1e-9)
         if self.market.winner == "lowest":
             cdf, lower, upper = 1 - cdf[::-1], 1 - upper[::-1], 1 - lower[::-1]
         return {
-            "learned_range": self._longest(narrow & (self.ends >= curve.first_needed) & guaranteed),
+            "learned_range": self._longest(learned),
             **curve.extras,
-            **{key: (values.round(6) + 0.0).tolist() for key, values in (("cdf", cdf), ("lower", lower), ("upper", upper))},
+            **{
+                key: (values.round(6) + 0.0).tolist()
+                for key, values in (("cdf", cdf), ("lower", lower), ("upper", upper))
+            },
         }
 
     def _longest(self, learned: Array) -> list[float] | None:

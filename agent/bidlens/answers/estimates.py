@@ -1,6 +1,6 @@
 """A result's curves and bands, in SciPy's manner."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -84,6 +84,26 @@ class Estimates:
     def bidders(self) -> dict[str, Distribution]:
         return {name: Distribution(self.rules, self.prices, entry) for name, entry in self.data["bidders"].items()}
 
+    @property
+    def banded(self) -> bool:
+        """False for the models that give no bands."""
+        return self.data["model"] not in ("private-vectors", "per-bidder")
+
+    @cached_property
+    def rivals_range(self) -> tuple[float, float] | None:
+        """The prices at which every rival who is not too rare is learned, or the best bid if there is none."""
+        entries = [entry for entry in self.data["bidders"].values() if not entry.get("too_rare")] or [
+            self.data["market"]
+        ]
+        lows, highs = zip(*(entry["learned_range"] or (np.inf, -np.inf) for entry in entries), strict=True)
+        return (max(lows), min(highs)) if max(lows) <= min(highs) else None
+
+    @cached_property
+    def market_range(self) -> tuple[float, float] | None:
+        """Where the best bid counts as learned. A target is asked of the rivals, so their range counts too."""
+        ranges = [each for each in (self.rivals_range, self.market.learned_range) if each]
+        return max(ranges, key=lambda ends: ends[1] - ends[0], default=None)
+
     def win_chance(self, price: Array) -> tuple[Array, Array, Array]:
         """Our chance of winning at these ticks: the estimate, then its lower and upper bounds."""
         rules, market = self.rules, self.market
@@ -93,3 +113,8 @@ class Estimates:
             lower, under = market.band(below)[0], np.nan_to_num(market.cdf(below))
             cdf, upper = (under, market.band(below)[1]) if rules.rivals_on_ticks else ((cdf + under) / 2, upper)
         return (cdf, lower, upper) if rules.winner == "highest" else (1 - cdf, 1 - upper, 1 - lower)
+
+
+def within(ends: Sequence[float] | None, prices: Array) -> Array:
+    low, high = ends or (1, 0)
+    return (prices >= low) & (prices <= high)

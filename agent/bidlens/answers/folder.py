@@ -17,7 +17,9 @@ REPORT, TRUTH = "report.html", "truth.json"
 
 
 def save_result(folder: Path, result: Result) -> None:
-    write_text(folder / FILE_NAME, msgspec.json.encode(result.data, enc_hook=lambda number: number.item()).decode() + "\n")
+    write_text(
+        folder / FILE_NAME, msgspec.json.encode(result.data, enc_hook=lambda number: number.item()).decode() + "\n"
+    )
 
 
 def save_report(folder: Path, result: Result) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidlens.answers.estimates import Distribution, Estimates
+from bidlens.answers.estimates import Distribution, Estimates, within
 
 QUANTILES = (0.25, 0.5, 0.75, 0.9)
 HEADLINES = {
@@ -22,7 +22,9 @@ HEADLINES = {
 
 def amount(number: float) -> str:
     """Enough digits for small and large sums alike."""
-    return f"{number:,.2f}" if abs(number) >= 1 or not number else f"{number:.{2 - math.floor(math.log10(abs(number)))}f}"
+    return (
+        f"{number:,.2f}" if abs(number) >= 1 or not number else f"{number:.{2 - math.floor(math.log10(abs(number)))}f}"
+    )
 
 
 def price(result: Estimates, number: float) -> str:
@@ -36,7 +38,13 @@ def span(result: Estimates, ends: tuple[float, float] | None) -> str:
 def opening(result: Estimates) -> dict[str, str]:
     """What was learned, how surely, over which prices, and at what cost."""
     data, rivals = result.data, len(result.bidders)
-    what = f"How each of {rivals:,} rivals bids." if rivals > 1 else "How the one rival bids." if rivals else "The best rival bid, but not who makes it."
+    what = (
+        f"How each of {rivals:,} rivals bids."
+        if rivals > 1
+        else "How the one rival bids."
+        if rivals
+        else "The best rival bid, but not who makes it."
+    )
     median = float(result.market.ppf(0.5))
     if math.isfinite(median) and np.ptp(result.market.band(median)) < 0.5:
         what += f" Half the time, the best {'private part of a' if data['model'] == 'common-value' else 'rival'} bid is {price(result, median)} or less."
@@ -50,7 +58,11 @@ def opening(result: Estimates) -> dict[str, str]:
     }[result.guarantee]
     cost = f"{result.auctions:,} auctions, of which we won {data['wins']:,}"
     if result.status != "fitted":
-        held = f", with {amount(data['reserved'])} more held for bids that may yet be charged" if data.get("reserved") else ""
+        held = (
+            f", with {amount(data['reserved'])} more held for bids that may yet be charged"
+            if data.get("reserved")
+            else ""
+        )
         cost += f"; {amount(result.spend)} spent{held}"
     return {"Learned": what, "Guarantee": surely, "Prices": _coverage(result), "Cost": cost + "."}
 
@@ -60,11 +72,16 @@ def _coverage(result: Estimates) -> str:
     if result.guarantee in ("none", "tested"):
         return f"The curves run from {span(result, (rules.min_price, rules.max_price))}."
     entries = [entry for entry in data["bidders"].values() if not entry.get("too_rare")] or [data["market"]]
-    ranges = [entry["learned_range"] or (math.inf, -math.inf) for entry in entries]
-    low, high = max(each[0] for each in ranges), min(each[1] for each in ranges)
-    text = f"Every curve is within {epsilon:g} from {span(result, (low, high))}." if low <= high else f"At no price is every curve within {epsilon:g} yet."
+    ends = result.rivals_range
+    text = (
+        f"Every curve is within {epsilon:g} from {span(result, ends)}."
+        if ends
+        else f"At no price is every curve within {epsilon:g} yet."
+    )
     if result.status == "target_met":
-        return text + " Weaker prices rarely win, so the bands there are wide." * ((low, high) != (rules.min_price, rules.max_price))
+        return text + " Weaker prices rarely win, so the bands there are wide." * (
+            ends != (rules.min_price, rules.max_price)
+        )
     wide = np.max([np.subtract(entry["upper"], entry["lower"]) for entry in entries], axis=0) > 2 * epsilon + 1e-9
     wide &= result.win_chance(result.prices)[2] >= data["target"]["gamma"]
     runs = np.flatnonzero(np.diff(wide, prepend=False, append=False)).reshape(-1, 2)
@@ -90,8 +107,14 @@ def rivals(result: Estimates) -> list[Rival]:
     table = []
     for name, curve in result.bidders.items():
         entry = entries[name]
-        remark = f"joins {entry['presence']:.0%}{', too rare to learn' * entry['too_rare']}" if "presence" in entry else ""
-        table.append(Rival(name, entry.get("wins", 0) / total, span(result, curve.learned_range), quantiles(result, curve), remark))
+        remark = (
+            f"joins {entry['presence']:.0%}{', too rare to learn' * entry['too_rare']}" if "presence" in entry else ""
+        )
+        table.append(
+            Rival(
+                name, entry.get("wins", 0) / total, span(result, curve.learned_range), quantiles(result, curve), remark
+            )
+        )
     return sorted(table, key=lambda rival: -rival.share)
 
 
@@ -107,5 +130,11 @@ def quantiles(result: Estimates, curve: Distribution) -> list[tuple[str, str]]:
             else f"at most {price(result, high)}" if open_below
             else span(result, (low, high))
         )  # fmt: skip
-        cells.append((f"over {top}" if math.isinf(estimate) else price(result, estimate), bounds))
+        shown = f"over {top}" if math.isinf(estimate) else price(result, estimate)
+        if not result.banded:
+            cells.append((shown, ""))
+        else:  # With an open range and outside the learned prices, the estimate is a guess.
+            cells.append(
+                ("–" if (open_below or open_above) and not within(curve.learned_range, estimate) else shown, bounds)
+            )
     return cells

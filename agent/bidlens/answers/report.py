@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bidlens.answers import prose
 from bidlens.answers.bidding import best_bid
 from bidlens.answers.charts import Chart, from_zero
-from bidlens.answers.estimates import Estimates
+from bidlens.answers.estimates import Estimates, within
 from bidlens.answers.tidy import tidy_csv
 from bidlens.arrays import Array
 from bidlens.text import printable
@@ -26,7 +26,13 @@ _READOUT_POINTS = 200
 
 @cache
 def _templates() -> Environment:
-    templates = Environment(loader=PackageLoader("bidlens.answers"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    templates = Environment(
+        loader=PackageLoader("bidlens.answers"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
     templates.filters.update(amount=prose.amount, printable=printable)
     return templates
 
@@ -35,11 +41,18 @@ def render_report(result: Estimates, truth: Truth | None = None, refresh: int | 
     """`truth` is drawn over the estimates; `refresh` reloads the page every so many seconds."""
     data, rivals, truth = result.data, prose.rivals(result), truth or {}
     stride = 1 + len(result.prices) * (len(rivals) + 1) // _MOST_CSV_ROWS
-    curves = [_curve(result, "The best rival bid", data["market"], truth.get("market"))]
-    curves += [_curve(result, rival.name, data["bidders"][rival.name], truth.get("bidders", {}).get(rival.name)) for rival in rivals[:_MOST_CHARTS]]
+    curves = [
+        _curve(
+            result, "The best rival bid", data["market"] | {"learned_range": result.market_range}, truth.get("market")
+        )
+    ]
+    curves += [
+        _curve(result, rival.name, data["bidders"][rival.name], truth.get("bidders", {}).get(rival.name))
+        for rival in rivals[:_MOST_CHARTS]
+    ]
     return _templates().get_template("report.html").render(
         result=result, data=data, headline=prose.HEADLINES[result.status], opening=prose.opening(result), rivals=rivals,
-        market_quantiles=prose.quantiles(result, result.market), market_learned=prose.span(result, result.market.learned_range),
+        market_quantiles=prose.quantiles(result, result.market), market_learned=prose.span(result, result.market_range),
         quantiles=prose.QUANTILES, curves=curves, together=_together(result, rivals[:_MOST_TOGETHER]), most_together=_MOST_TOGETHER,
         has_truth=bool(truth), weights=_weights(result), bidding=_bidding(result), progress=_progress(result), refresh=refresh,
         csv=base64.b64encode(gzip.compress(tidy_csv(result, stride).encode("utf-8-sig", "replace"), 3, mtime=0)).decode(), stride=stride,
@@ -53,7 +66,13 @@ def render_index(title: str, entries: Sequence[tuple[str, str, Mapping[str, Any]
 
 def index_row(result: Estimates) -> dict[str, Any]:
     median = prose.quantiles(result, result.market)[prose.QUANTILES.index(0.5)]
-    return {"status": result.status, "guarantee": result.guarantee, "auctions": result.auctions, "rivals": len(result.bidders), "median": median}
+    return {
+        "status": result.status,
+        "guarantee": result.guarantee,
+        "auctions": result.auctions,
+        "rivals": len(result.bidders),
+        "median": median,
+    }
 
 
 def _price_chart(result: Estimates, title: str, label: str = "price") -> Chart:
@@ -65,9 +84,11 @@ def _stepped(result: Estimates, *lines: Array) -> list[Array]:
     return [np.repeat(result.prices, 2)[1:], *(np.repeat(line, 2)[:-1] for line in lines)]
 
 
-def _banded(result: Estimates, chart: Chart, learned: Sequence[float] | None, estimate: Array, lower: Array, upper: Array) -> Chart:
+def _banded(
+    result: Estimates, chart: Chart, learned: Sequence[float] | None, estimate: Array, lower: Array, upper: Array
+) -> Chart:
     x, middle, low, high = _stepped(result, estimate, lower, upper)
-    if np.max(lower) > 0 or np.min(upper) < 1:
+    if result.banded:
         start, end = chart.x_range
         for ends in ([start, learned[0]], [learned[1], end]) if learned else ([start, end],):
             if ends[0] < ends[1]:
@@ -80,7 +101,9 @@ def _banded(result: Estimates, chart: Chart, learned: Sequence[float] | None, es
 
 
 def _curve(result: Estimates, title: str, entry: Mapping[str, Any], truth: Sequence[float] | None) -> Chart:
-    chart = _banded(result, _price_chart(result, title), entry["learned_range"], entry["cdf"], entry["lower"], entry["upper"])
+    chart = _banded(
+        result, _price_chart(result, title), entry["learned_range"], entry["cdf"], entry["lower"], entry["upper"]
+    )
     if truth is not None and len(truth) == len(result.prices):
         x, y = _stepped(result, truth)
         chart.line(x, y, "truth")
@@ -89,11 +112,10 @@ def _curve(result: Estimates, title: str, entry: Mapping[str, Any], truth: Seque
 
 def _together(result: Estimates, rivals: list[prose.Rival]) -> Chart | None:
     """Each rival over its learned range alone, since a line without its band would claim too much elsewhere."""
-    chart = _price_chart(result, "Side by side, where learned")
+    chart = _price_chart(result, "Side by side" + ", where learned" * result.banded)
     for number, rival in enumerate(rivals):
-        low, high = result.bidders[rival.name].learned_range or (1, 0)
         x, cdf = _stepped(result, result.data["bidders"][rival.name]["cdf"])
-        if (shown := (x >= low) & (x <= high)).any():
+        if (shown := within(result.bidders[rival.name].learned_range, x) | (not result.banded)).any():
             chart.line(x[shown], cdf[shown], f"rival rival{number}")
     return chart if len(chart.marks) > 1 else None
 
@@ -104,28 +126,45 @@ def _weights(result: Estimates) -> dict[str, Any] | None:
     rows += [("All rivals", data["common_weights"], {})] if "common_weights" in data else []
     if not rows:
         return None
-    return {"features": data.get("features") or [f"Feature {place + 1}" for place in range(len(rows[0][1]))], "rows": rows}
+    return {
+        "features": data.get("features") or [f"Feature {place + 1}" for place in range(len(rows[0][1]))],
+        "rows": rows,
+    }
 
 
 def _bidding(result: Estimates) -> dict[str, Any]:
-    rules, learned = result.rules, result.market.learned_range
+    rules, learned = result.rules, result.market_range
     chances = result.win_chance(result.prices)
     # Start from a value that beats most of the best rival bids; the reader can change it.
-    value = float(np.clip(result.market.ppf(0.9 if rules.winner == "highest" else 0.1), rules.min_price, rules.max_price))
+    value = float(
+        np.clip(result.market.ppf(0.9 if rules.winner == "highest" else 0.1), rules.min_price, rules.max_price)
+    )
     surpluses = [(rules.direction * (value - result.prices)).clip(0) * each for each in chances]
     surplus = Chart("Expected surplus", "our bid", (rules.min_price, rules.max_price), from_zero(surpluses[2]))
     return {
         "win": _banded(result, _price_chart(result, "Our chance of winning", "our bid"), learned, *chances),
         "surplus": _banded(result, surplus, learned, *surpluses),
         "advice": best_bid(result, value),
-        "data": {"prices": result.prices.tolist(), "chances": np.round(chances, 6).tolist(), "direction": rules.direction, "decimals": rules.decimals},
+        "data": {
+            "prices": result.prices.tolist(),
+            "chances": np.round(chances, 6).tolist(),
+            "direction": rules.direction,
+            "decimals": rules.decimals,
+        },
     }
 
 
 def _progress(result: Estimates) -> list[Chart]:
     data, charts = result.data, []
     if (probes := data["probes"])["prices"]:
-        charts.append(Chart("Auctions at each price; wins are darker", "our bid", (result.rules.min_price, result.rules.max_price), from_zero(probes["auctions"])))
+        charts.append(
+            Chart(
+                "Auctions, and wins (dark)",
+                "our bid",
+                (result.rules.min_price, result.rules.max_price),
+                from_zero(probes["auctions"]),
+            )
+        )
         charts[0].bars(probes["prices"], probes["auctions"], "bars")
         charts[0].bars(probes["prices"], probes["wins"], "bars won")
     if len(data.get("history", ())) > 1:

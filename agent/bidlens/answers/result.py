@@ -15,7 +15,23 @@ from bidlens.errors import InputError
 
 FORMAT = 1
 FILE_NAME = "result.json"
-_KEYS = ("status", "reason", "guarantee", "auctions", "spend", "prices", "market", "bidders", "rules", "target")
+_KEYS = (
+    "status",
+    "reason",
+    "guarantee",
+    "auctions",
+    "spend",
+    "prices",
+    "market",
+    "bidders",
+    "rules",
+    "target",
+    "model",
+    "wins",
+    "assumptions",
+    "warnings",
+    "probes",
+)
 
 
 class Result(Estimates):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bidlens.answers.caveats import check_number, grounds, learned
-from bidlens.answers.estimates import Estimates
+from bidlens.answers.caveats import check_number, grounds
+from bidlens.answers.estimates import Estimates, within
 from bidlens.arrays import Array, following, preceding, suffix_sum
 from bidlens.errors import InputError
 from bidlens.settings import suggestion
@@ -69,8 +69,10 @@ class _Fields:
     def __init__(self, result: Estimates, value: float | None) -> None:
         rules, entries = result.rules, list(result.data["bidders"].values())
         if not entries:
-            raise InputError("this advice needs each rival's curve, and this result has only the best bid: winners were not named")
-        if result.data.get("model") in ("private-vectors", "per-bidder"):
+            raise InputError(
+                "this advice needs each rival's curve, and this result has only the best bid: winners were not named"
+            )
+        if not result.banded:
             raise InputError("this advice needs independent bids; under this model all bids follow the item's features")
         self.names, highest = list(result.data["bidders"]), rules.winner == "highest"
         self.value = value if value is not None else 0.0 if highest else rules.max_price
@@ -85,11 +87,14 @@ class _Fields:
             return np.pad(1 - presence * (1 - weaker), ((0, 0), (0, 1)), constant_values=1)
 
         self.cdfs = [cells(key) for key in (("cdf", "upper", "lower") if highest else ("cdf", "lower", "upper"))]
-        regulars = [result.bidders[name] for name, entry in zip(self.names, entries, strict=True) if not entry.get("too_rare")]
-        self.learned = learned(regulars, self.prices)
-        self.notes = ["This reads each bid as the bidder's value, and assumes that rivals would bid the same afterwards."]
+        self.learned = within(result.rivals_range, self.prices)
+        self.notes = [
+            "This reads each bid as the bidder's value, and assumes that rivals would bid the same afterwards."
+        ]
         if not highest:
-            self.notes.append(f"The lowest bid wins, so revenue is the buyer's saving against paying {self.value:,.10g}.")
+            self.notes.append(
+                f"The lowest bid wins, so revenue is the buyer's saving against paying {self.value:,.10g}."
+            )
         if (presence < 1).any():
             self.notes.append("Rivals are taken to attend independently of one another.")
         if not result.data["target"].get("independence", True):
@@ -105,14 +110,27 @@ def best_reserve(result: Estimates, value: float | None) -> dict[str, Any]:
     fields = _Fields(result, value)
     estimate, weak, strong = fields.of()
     usable = np.append(False, fields.gains[1:-1] >= min(0, fields.gains[-1]))
-    revenue, least, most = (np.where(usable, each.revenues.sum(axis=0)[:-1], -np.inf) for each in (estimate, weak, strong))
+    revenue, least, most = (
+        np.where(usable, each.revenues.sum(axis=0)[:-1], -np.inf) for each in (estimate, weak, strong)
+    )
     best = int(revenue.argmax())
     # Lowering the reserve from r to s gains at most the sales between them, at under r each.
     inside = fields.learned[:-1]
     edge = int(inside.argmax()) if inside.any() else best
     reach = revenue[edge] + fields.gains[edge].clip(0) * (weak.best[max(edge - 1, 0)] - strong.best[:-1])
-    rivalling = usable & ~inside & ((np.where(np.arange(len(most)) < edge, np.minimum(most, reach), most) > revenue[best]) | (np.arange(len(most)) == best))
-    settling = float(min(estimate.best[best], max(estimate.best[:-1][rivalling].min(), estimate.best[best] / 2))) if rivalling.any() else None
+    rivalling = (
+        usable
+        & ~inside
+        & (
+            (np.where(np.arange(len(most)) < edge, np.minimum(most, reach), most) > revenue[best])
+            | (np.arange(len(most)) == best)
+        )
+    )
+    settling = (
+        float(min(estimate.best[best], max(estimate.best[:-1][rivalling].min(), estimate.best[best] / 2)))
+        if rivalling.any()
+        else None
+    )
     own = np.where(usable, estimate.revenues[:, :-1], -np.inf)
     # Where nothing is gained either way, the reserve for all stands.
     each = np.where(own.max(axis=1) > own[:, best] + 1e-12, own.argmax(axis=1), best)
@@ -121,9 +139,14 @@ def best_reserve(result: Estimates, value: float | None) -> dict[str, Any]:
         "revenue": float(revenue[best]),
         "revenue_range": [float(least[best]), float(most[best])],
         "revenue_without_reserve": estimate.second_price,
-        "bidders": {name: {"reserve": float(fields.prices[at]), "learned": bool(inside[at])} for name, at in zip(fields.names, each, strict=True)},
+        "bidders": {
+            name: {"reserve": float(fields.prices[at]), "learned": bool(inside[at])}
+            for name, at in zip(fields.names, each, strict=True)
+        },
         "revenue_by_bidder_reserves": float(own.max(axis=1).sum()),
-        **grounds(result, settling, [*fields.notes, "With a reserve for each, the best bidder wins only if it meets its own."]),
+        **grounds(
+            result, settling, [*fields.notes, "With a reserve for each, the best bidder wins only if it meets its own."]
+        ),
     }
 
 
@@ -142,14 +165,31 @@ def without(result: Estimates, name: str) -> dict[str, Any]:
             "first_price_revenue": [each.first_price for each in three],
             "revenue": [each.second_price for each in three],
         }
-        told = {key: values[0] for key, values in figures.items()} | {f"{key}_range": sorted(values[1:]) for key, values in figures.items()}
-        shares = zip(estimate.tops[:, 1], weak.tops_against(strong.cdf)[:, 1], strong.tops_against(weak.cdf)[:, 1], strict=True)
+        told = {key: values[0] for key, values in figures.items()} | {
+            f"{key}_range": sorted(values[1:]) for key, values in figures.items()
+        }
+        shares = zip(
+            estimate.tops[:, 1], weak.tops_against(strong.cdf)[:, 1], strong.tops_against(weak.cdf)[:, 1], strict=True
+        )
         names = np.array(fields.names, object)[rivals]
-        return told | {"shares": {who: {"share": float(share), "range": [float(low), float(high)]} for who, (share, low, high) in zip(names, shares, strict=True)}}
+        return told | {
+            "shares": {
+                who: {"share": float(share), "range": [float(low), float(high)]}
+                for who, (share, low, high) in zip(names, shares, strict=True)
+            }
+        }
 
     everyone, rest = fields.of()[0].best, fields.of(staying)[0].best
     gamma, edge = result.data["target"]["gamma"], int(fields.learned.argmax())
     unseen = not fields.learned.any() or rest[edge] > gamma + _UNSEEN
     settling = float(everyone[np.searchsorted(rest, gamma)]) if unseen else None
-    notes = [*fields.notes, "Revenue is that of a second-price auction with no reserve, and shares are of wins among rivals."]
-    return {"without": name, "before": outlook(slice(None)), "after": outlook(staying), **grounds(result, settling, notes)}
+    notes = [
+        *fields.notes,
+        "Revenue is that of a second-price auction with no reserve, and shares are of wins among rivals.",
+    ]
+    return {
+        "without": name,
+        "before": outlook(slice(None)),
+        "after": outlook(staying),
+        **grounds(result, settling, notes),
+    }

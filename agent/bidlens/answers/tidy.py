@@ -3,7 +3,7 @@
 import csv
 import io
 
-from bidlens.answers.estimates import Estimates
+from bidlens.answers.estimates import Estimates, within
 from bidlens.text import spreadsheet_safe
 
 
@@ -11,9 +11,22 @@ def tidy_csv(result: Estimates, stride: int = 1) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")
     writer.writerow(["curve", "bidder", "price", "cdf", "lower", "upper", "learned", "guarantee"])
-    curves = [("market", "", result.data["market"]), *(("bidder", name, entry) for name, entry in result.data["bidders"].items())]
+    curves = [
+        ("market", "", result.data["market"]),
+        *(("bidder", name, entry) for name, entry in result.data["bidders"].items()),
+    ]
     for kind, name, entry in curves:
-        low, high = entry["learned_range"] or (1, 0)
-        for price, *values in list(zip(result.data["prices"], entry["cdf"], entry["lower"], entry["upper"], strict=True))[::stride]:
-            writer.writerow([kind, spreadsheet_safe(name), price, *values, int(low <= price <= high), result.guarantee])
+        for price, *values in list(
+            zip(result.data["prices"], entry["cdf"], entry["lower"], entry["upper"], strict=True)
+        )[::stride]:
+            writer.writerow(
+                [
+                    kind,
+                    spreadsheet_safe(name),
+                    price,
+                    *values,
+                    int(within(entry["learned_range"], price)),
+                    result.guarantee,
+                ]
+            )
     return text.getvalue()

@@ -35,9 +35,13 @@ def bid(folder: Path, value: float | None, win_rate: float | None, as_json: bool
     if advice["bid"] is not None:
         say(f"Bid {price(result, advice['bid'])}. {_wins(advice)}")
     if advice["bid"] is not None and value is not None:
-        say(f"Expected surplus: {amount(advice['surplus'])} ({_between(advice['surplus_range'])}). No bid earns more than {amount(advice['best_possible'])}.")
+        say(
+            f"Expected surplus: {amount(advice['surplus'])} ({_between(advice['surplus_range'])}). No bid earns more than {amount(advice['best_possible'])}."
+        )
     elif advice.get("sure_bid") is not None:
-        say(f"The band makes {price(result, advice['sure_bid'])} sure to win that often, and rules out anything weaker than {price(result, advice['least_bid'])}.")
+        say(
+            f"The band makes {price(result, advice['sure_bid'])} sure to win that often, and rules out anything weaker than {price(result, advice['least_bid'])}."
+        )
     return _close(advice)
 
 
@@ -47,9 +51,14 @@ def reserve(folder: Path, value: float | None, as_json: bool) -> None:
     if as_json:
         return print(json.dumps(advice))
     say(f"Set the reserve at {price(result, advice['reserve'])}.")
-    say(f"Projected revenue: {amount(advice['revenue'])} ({_between(advice['revenue_range'])}), against {amount(advice['revenue_without_reserve'])} with no reserve.")
+    say(
+        f"Projected revenue: {amount(advice['revenue'])} ({_between(advice['revenue_range'])}), against {amount(advice['revenue_without_reserve'])} with no reserve."
+    )
     say(f"With a reserve for each bidder: about {amount(advice['revenue_by_bidder_reserves'])}.")
-    rows = ([name, price(result, own["reserve"]), "yes" if own["learned"] else "no"] for name, own in advice["bidders"].items())
+    rows = (
+        [name, price(result, own["reserve"]), "yes" if own["learned"] else "no"]
+        for name, own in advice["bidders"].items()
+    )
     show_table(["Rival", "Reserve", "In the learned range"], rows)
     return _close(advice)
 
@@ -59,11 +68,23 @@ def without(folder: Path, name: str, as_json: bool) -> None:
     if as_json:
         return print(json.dumps(advice))
     sides = advice["before"], advice["after"]
-    labels = {"median_price": "Median winning bid", "first_price_revenue": "First-price revenue", "revenue": "Second-price revenue"}
-    rows = [[label, *(f"{amount(side[key])} ({_between(side[key + '_range'])})" for side in sides)] for key, label in labels.items()]
+    labels = {
+        "median_price": "Median winning bid",
+        "first_price_revenue": "First-price revenue",
+        "revenue": "Second-price revenue",
+    }
+    rows = [
+        [label, *(f"{amount(side[key])} ({_between(side[key + '_range'])})" for side in sides)]
+        for key, label in labels.items()
+    ]
     for rival in advice["before"]["shares"]:
         shares = (side["shares"].get(rival) for side in sides)
-        rows.append([f"Share of {rival}", *("{:.0%} ({:.0%} to {:.0%})".format(each["share"], *each["range"]) if each else "" for each in shares)])
+        rows.append(
+            [
+                f"Share of {rival}",
+                *("{:.0%} ({:.0%} to {:.0%})".format(each["share"], *each["range"]) if each else "" for each in shares),
+            ]
+        )
     say(f"If {name} leaves and the others bid as before:")
     show_table(["", "Now", "After"], rows)
     return _close(advice)

@@ -17,7 +17,9 @@ advise = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 Source = Annotated[str, Argument(metavar="SCENARIO", help="A TOML file, or a name from `bidlens scenarios`.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The --out folder of a run or a fit.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for result.json and report.html.")]
-Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario key, such as target.epsilon=0.1.")]
+Sets = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario key, such as target.epsilon=0.1.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Names = list[str] | None
 
@@ -31,14 +33,18 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _main(version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False) -> None:
+def _main(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
     pass
 
 
 @app.command()
 def demo(
     out: Out = Path("bidlens-demo"),
-    live: Annotated[bool, Option("--live", help="Bid over MQTT, through an embedded broker, against a simulated exchange.")] = False,
+    live: Annotated[
+        bool, Option("--live", help="Bid over MQTT, through an embedded broker, against a simulated exchange.")
+    ] = False,
 ) -> None:
     """Learn a bundled market and show the estimate beside the truth."""
     from bidlens.cli import running
@@ -48,14 +54,27 @@ def demo(
 
 @app.command()
 def run(
-    scenarios: Annotated[list[str], Argument(metavar="SCENARIO...", help="TOML files or bundled names. With several, each gets a subfolder.")],
+    scenarios: Annotated[
+        list[str],
+        Argument(metavar="SCENARIO...", help="TOML files or bundled names. With several, each gets a subfolder."),
+    ],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the journal, result.json and report.html.")],
-    seed: Annotated[int, Option(min=0, max=2**63 - 1, metavar="N", help="Seeds the order of prices, and any simulator.")] = 0,
+    seed: Annotated[
+        int, Option(min=0, max=2**63 - 1, metavar="N", help="Seeds the order of prices, and any simulator.")
+    ] = 0,
     sets: Sets = None,
-    watch: Annotated[bool, Option("--watch", help="After the target, keep a trickle of probes, and relearn if the market changes.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Connect, hear offers for up to ten seconds, and send no bid.")] = False,
-    max_spend: Annotated[float | None, Option(min=0, metavar="MONEY", help="One cap over all the scenarios, beside their own.")] = None,
-    monitor: Annotated[str | None, Option(metavar="[HOST:]PORT", help="Serve /healthz, /metrics, /status and the live report.")] = None,
+    watch: Annotated[
+        bool, Option("--watch", help="After the target, keep a trickle of probes, and relearn if the market changes.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Connect, hear offers for up to ten seconds, and send no bid.")
+    ] = False,
+    max_spend: Annotated[
+        float | None, Option(min=0, metavar="MONEY", help="One cap over all the scenarios, beside their own.")
+    ] = None,
+    monitor: Annotated[
+        str | None, Option(metavar="[HOST:]PORT", help="Serve /healthz, /metrics, /status and the live report.")
+    ] = None,
 ) -> None:
     """Probe until the target is met. The same command resumes."""
     from bidlens.cli import running
@@ -68,7 +87,10 @@ def run(
 
 
 @app.command()
-def replay(folder: Annotated[str, Argument(metavar="DIR", help="A run's folder, or `recorded-run` for the bundled one.")], out: Out) -> None:
+def replay(
+    folder: Annotated[str, Argument(metavar="DIR", help="A run's folder, or `recorded-run` for the bundled one.")],
+    out: Out,
+) -> None:
     """Rebuild the result from a recorded run, with no exchange."""
     from bidlens.cli import folders
 
@@ -87,8 +109,18 @@ def status(folder: Folder, as_json: Json = False) -> None:
 def plan(
     scenario: Source,
     sets: Sets = None,
-    guess: Annotated[str | None, Option("--from", metavar="DIR|SCENARIO", help="Take the rivals from an earlier result, or from a simulated scenario.")] = None,
-    budget: Annotated[float | None, Option(min=0, metavar="MONEY", help="Show the accuracy that this buys. Default: limits.max_spend.")] = None,
+    guess: Annotated[
+        str | None,
+        Option(
+            "--from",
+            metavar="DIR|SCENARIO",
+            help="Take the rivals from an earlier result, or from a simulated scenario.",
+        ),
+    ] = None,
+    budget: Annotated[
+        float | None,
+        Option(min=0, metavar="MONEY", help="Show the accuracy that this buys. Default: limits.max_spend."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Predict auctions and spend, before any money moves."""
@@ -100,39 +132,70 @@ def plan(
 @app.command()
 def exchange(
     scenario: Source,
-    url: Annotated[str, Option("--url", metavar="URL", help="mqtt://HOST:PORT of a broker, or http://HOST:PORT of an OpenRTB bidder.")],
+    url: Annotated[
+        str,
+        Option("--url", metavar="URL", help="mqtt://HOST:PORT of a broker, or http://HOST:PORT of an OpenRTB bidder."),
+    ],
     sets: Sets = None,
-    seed: Annotated[int | None, Option(min=0, metavar="N", help="Seeds the bids and the faults. Default: a new one each time.")] = None,
+    seed: Annotated[
+        int | None, Option(min=0, metavar="N", help="Seeds the bids and the faults. Default: a new one each time.")
+    ] = None,
     topic: Annotated[str | None, Option(help="MQTT: the topic. Default: bidlens.")] = None,
     broker: Annotated[bool, Option("--broker", help="MQTT: also run an embedded broker at the URL.")] = False,
-    batch: Annotated[int | None, Option(metavar="N", help="Auctions a message. Default: 500 over MQTT, 1 over HTTP.")] = None,
+    batch: Annotated[
+        int | None, Option(metavar="N", help="Auctions a message. Default: 500 over MQTT, 1 over HTTP.")
+    ] = None,
     rate: Annotated[float | None, Option(metavar="N", help="The most auctions a second.")] = None,
     auctions: Annotated[int | None, Option(metavar="N", help="Offer no more than this many.")] = None,
     delay: Annotated[float, Option(metavar="SECONDS", help="The mean delay of an outcome.")] = 0,
     loss: Annotated[float, Option(metavar="SHARE", help="Outcome messages that are dropped.")] = 0,
     repeats: Annotated[float, Option(metavar="SHARE", help="Messages that are sent twice.")] = 0,
-    reorder: Annotated[float, Option(metavar="SHARE", help="Outcome messages that are held back behind later ones.")] = 0,
+    reorder: Annotated[
+        float, Option(metavar="SHARE", help="Outcome messages that are held back behind later ones.")
+    ] = 0,
 ) -> None:
     """Serve a simulated market over a live protocol. Ctrl-C prints the exchange's own book."""
     from bidlens.cli import running
 
     options: dict[str, Any] = {"topic": topic, "broker": broker, "batch": batch, "rate": rate, "auctions": auctions}
     options |= {"delay": delay, "loss": loss, "repeats": repeats, "reorder": reorder}
-    running.exchange(scenario, sets or [], url, seed, {key: value for key, value in options.items() if value is not None})
+    running.exchange(
+        scenario, sets or [], url, seed, {key: value for key, value in options.items() if value is not None}
+    )
 
 
 @app.command()
 def fit(
-    logs: Annotated[list[str], Argument(metavar="LOG...", help="CSV, TSV, JSON Lines, Parquet or xlsx files, gzipped or not; - is standard input.")],
+    logs: Annotated[
+        list[str],
+        Argument(
+            metavar="LOG...", help="CSV, TSV, JSON Lines, Parquet or xlsx files, gzipped or not; - is standard input."
+        ),
+    ],
     out: Out,
-    sets: Annotated[Names, Option("--set", metavar="KEY=VALUE", help="A key of market, target or model, such as target.guarantee=smooth.")] = None,
-    column: Annotated[Names, Option(metavar="ROLE=NAME", help="The column for bid, winner, result, count, price or participants. No NAME leaves it unused.")] = None,
+    sets: Annotated[
+        Names,
+        Option("--set", metavar="KEY=VALUE", help="A key of market, target or model, such as target.guarantee=smooth."),
+    ] = None,
+    column: Annotated[
+        Names,
+        Option(
+            metavar="ROLE=NAME",
+            help="The column for bid, winner, result, count, price or participants. No NAME leaves it unused.",
+        ),
+    ] = None,
     us: Annotated[Names, Option(metavar="NAME", help="Our own name among the winners.")] = None,
-    feature: Annotated[Names, Option(metavar="NAME", help="A feature's column. Default for feature models: all the others.")] = None,
-    ignore: Annotated[Names, Option(metavar="NAME", help="A column that is neither a feature nor a winner's counts.")] = None,
+    feature: Annotated[
+        Names, Option(metavar="NAME", help="A feature's column. Default for feature models: all the others.")
+    ] = None,
+    ignore: Annotated[
+        Names, Option(metavar="NAME", help="A column that is neither a feature nor a winner's counts.")
+    ] = None,
     by: Annotated[str | None, Option(metavar="COLUMN", help="Fit each segment apart, and write an index page.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Send the segments to this Dask cluster.")] = None,
-    na: Annotated[str | None, Option(metavar="name|nobody|unknown", help="What a winner such as NA or null means.")] = None,
+    na: Annotated[
+        str | None, Option(metavar="name|nobody|unknown", help="What a winner such as NA or null means.")
+    ] = None,
     case: Annotated[str | None, Option(metavar="merge|keep", help="Whether Acme and acme are one rival.")] = None,
     decimal: Annotated[str | None, Option(metavar="point|comma", help="The decimal mark.")] = None,
     currency: Annotated[str | None, Option(metavar="CODE", help="Keep only the rows in this currency.")] = None,
@@ -143,7 +206,15 @@ def fit(
     """Estimate from a log that someone else collected: our price and the winner, for each auction."""
     from bidlens.cli import fitting
 
-    options: dict[str, Any] = {"us": us, "features": feature, "ignore": ignore, "by": by, "na": na, "case": case, "decimal": decimal}
+    options: dict[str, Any] = {
+        "us": us,
+        "features": feature,
+        "ignore": ignore,
+        "by": by,
+        "na": na,
+        "case": case,
+        "decimal": decimal,
+    }
     options |= {"currency": currency, "encoding": encoding, "delimiter": delimiter, "sheet": sheet}
     given = {key: value for key, value in options.items() if value is not None}
     raise typer.Exit(fitting.fit(logs, out, sets or [], column or [], given, scheduler))
@@ -160,7 +231,9 @@ def report(folder: Folder) -> None:
 @app.command()
 def export(
     folder: Folder,
-    auctions: Annotated[bool, Option("--auctions", help="Export a run's auctions instead, as a log that `fit` reads.")] = False,
+    auctions: Annotated[
+        bool, Option("--auctions", help="Export a run's auctions instead, as a log that `fit` reads.")
+    ] = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: standard output.")] = None,
 ) -> None:
     """Export the curves as a tidy CSV."""
@@ -182,7 +255,9 @@ def _advise(context: typer.Context, folder: Folder) -> None:
 def bid(
     context: typer.Context,
     value: Annotated[float | None, Option(help="What the item is worth to you, or what the job costs you.")] = None,
-    win_rate: Annotated[float | None, Option(help="Instead, the cheapest bid that wins this share of auctions.")] = None,
+    win_rate: Annotated[
+        float | None, Option(help="Instead, the cheapest bid that wins this share of auctions.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """The first-price bid with the best expected surplus."""
@@ -194,7 +269,9 @@ def bid(
 @advise.command()
 def reserve(
     context: typer.Context,
-    value: Annotated[float | None, Option(help="What no sale is worth. Default: 0, or max_price where the lowest bid wins.")] = None,
+    value: Annotated[
+        float | None, Option(help="What no sale is worth. Default: 0, or max_price where the lowest bid wins.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """The second-price reserve with the best revenue: one for all, and one for each bidder."""
@@ -204,7 +281,9 @@ def reserve(
 
 
 @advise.command()
-def without(context: typer.Context, name: Annotated[str, Argument(help="The rival who leaves.")], as_json: Json = False) -> None:
+def without(
+    context: typer.Context, name: Annotated[str, Argument(help="The rival who leaves.")], as_json: Json = False
+) -> None:
     """How prices, revenue and shares change if a rival leaves."""
     from bidlens.cli import advising
 

@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bidlens.answers import prose
+from bidlens.answers.estimates import within
 from bidlens.answers.folder import REPORT, load_truth
 from bidlens.answers.result import Result
 from bidlens.errors import BidlensError
@@ -27,7 +28,9 @@ def configure_logs() -> None:
     def escaped(_: Any, __: str, event: Any) -> Any:
         return {key: printable(value) if isinstance(value, str) else value for key, value in event.items()}
 
-    renderer: Any = structlog.dev.ConsoleRenderer(colors=False) if sys.stderr.isatty() else structlog.processors.JSONRenderer()
+    renderer: Any = (
+        structlog.dev.ConsoleRenderer(colors=False) if sys.stderr.isatty() else structlog.processors.JSONRenderer()
+    )
     structlog.configure(
         [structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), escaped, renderer],
         wrapper_class=structlog.make_filtering_bound_logger(30 if sys.stderr.isatty() else 20),
@@ -67,21 +70,45 @@ def summarise(result: Result, folder: Path) -> None:
             say(f"{label:<11}{sentence}")
     rivals, truth = prose.rivals(result), load_truth(folder).get("bidders", {})
     if rivals:
-        at = prose.QUANTILES.index(0.75)
-        header = ["Rival", "Wins", "75% of bids under", "Range", "Learned prices", *["True 75%", "Largest error"] * bool(truth)]
-        show_table(header, ([each.name, f"{each.share:.1%}", *each.quantiles[at], each.learned, *_against(result, each.name, truth.get(each.name))] for each in rivals[:_MOST_ROWS]))
+        chance = 0.75 if result.rules.winner == "highest" else 0.25  # Strong bids are the ones that are learned.
+        at = prose.QUANTILES.index(chance)
+        header = [
+            "Rival",
+            "Wins",
+            f"{chance:.0%} of bids under",
+            "Range",
+            "Learned prices",
+            *["Truth", "Largest error"] * bool(truth),
+        ]
+        show_table(
+            header,
+            (
+                [
+                    each.name,
+                    f"{each.share:.1%}",
+                    *each.quantiles[at],
+                    each.learned,
+                    *_against(result, each.name, truth.get(each.name), chance),
+                ]
+                for each in rivals[:_MOST_ROWS]
+            ),
+        )
         if len(rivals) > _MOST_ROWS:
             say(f"... and {len(rivals) - _MOST_ROWS:,} more in the report")
     say(f"\nReport: {folder / REPORT}")
 
 
-def _against(result: Result, name: str, truth: list[float] | None) -> list[str]:
+def _against(result: Result, name: str, truth: list[float] | None, chance: float) -> list[str]:
     if truth is None or len(truth) != len(result.prices):
         return []
-    low, high = result.bidders[name].learned_range or (1, 0)
-    errors = np.abs(result.bidders[name].cdf(result.prices) - truth)[(result.prices >= low) & (result.prices <= high)]
-    at = int(np.searchsorted(truth, 0.75))
-    return [prose.price(result, result.prices[at]) if at < len(truth) else "beyond", f"{errors.max():.3f}" if len(errors) else ""]
+    errors = np.abs(result.bidders[name].cdf(result.prices) - truth)[
+        within(result.bidders[name].learned_range, result.prices)
+    ]
+    at = int(np.searchsorted(truth, chance))
+    return [
+        prose.price(result, result.prices[at]) if at < len(truth) else "beyond",
+        f"{errors.max():.3f}" if len(errors) else "",
+    ]
 
 
 async def show_progress(sessions: Sequence[Any]) -> None:
@@ -90,7 +117,12 @@ async def show_progress(sessions: Sequence[Any]) -> None:
         for session in sessions:
             if (progress := session.progress())["status"] == "running" or progress["in_flight"]:
                 session.desk.log.info("progress", **progress)
-    columns = [TextColumn("{task.description}", markup=False), BarColumn(16), TextColumn("{task.fields[figures]}"), TimeElapsedColumn()]
+    columns = [
+        TextColumn("{task.description}", markup=False),
+        BarColumn(16),
+        TextColumn("{task.fields[figures]}"),
+        TimeElapsedColumn(),
+    ]
     with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bars:
         tasks = [bars.add_task("", total=1, figures="") for _ in sessions]
         while True:

@@ -18,10 +18,15 @@ from bidlens.settings import validated
 _INDEX = "index.html"
 
 
-def fit(logs: list[str], out: Path, sets: list[str], columns: list[str], given: dict[str, Any], scheduler: str | None) -> int:
+def fit(
+    logs: list[str], out: Path, sets: list[str], columns: list[str], given: dict[str, Any], scheduler: str | None
+) -> int:
     for column in (column for column in columns if "=" not in column):
         raise InputError(f"--column {column}: expected ROLE=NAME, such as bid=floor_price")
-    roles = {role.strip().lower().replace("reserve", "bid"): name for role, _, name in (column.partition("=") for column in columns)}
+    roles = {
+        role.strip().lower().replace("reserve", "bid"): name
+        for role, _, name in (column.partition("=") for column in columns)
+    }
     options = validated(LogOptions, given | {"columns": roles}, "fit", "--")
     if scheduler and not options.by:
         raise InputError("--scheduler spreads segments over a cluster, so it needs --by COLUMN")
@@ -44,4 +49,8 @@ def fit(logs: list[str], out: Path, sets: list[str], columns: list[str], given: 
 
 def _folder_name(segment: str, taken: set[str]) -> str:
     stem = re.sub(r"[^\w-]+", "_", segment).strip("_")[:50] or "segment"
-    return next(name for number in range(1, len(taken) + 2) if (name := stem + f"-{number}" * (number > 1)).casefold() not in taken)
+    return next(
+        name
+        for number in range(1, len(taken) + 2)
+        if (name := stem + f"-{number}" * (number > 1)).casefold() not in taken
+    )

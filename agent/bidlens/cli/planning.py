@@ -20,20 +20,30 @@ def plan(source: str, sets: list[str], guess: str | None, budget: float | None, 
     found, limited, theorem = forecasts(scenario), budget is not None or most is not None, paper_auctions(scenario)
     buys = [each.epsilon_for(budget, most) if limited and each.status == "target_met" else None for each in found]
     if as_json:
-        plans = {each.guarantee: asdict(each) | {"epsilon_within_limits": epsilon} for each, epsilon in zip(found, buys, strict=True)}
+        plans = {
+            each.guarantee: asdict(each) | {"epsilon_within_limits": epsilon}
+            for each, epsilon in zip(found, buys, strict=True)
+        }
         print(json.dumps({"basis": basis, "budget": budget, **plans, "theorem_auctions": theorem}))
         return
     target = scenario.target
     say(f"To reach epsilon {target.epsilon:g} at gamma {target.gamma:g} and delta {target.delta:g}, against {basis}:")
     rows = [
-        [each.guarantee, f"{float(f'{each.auctions:.2g}'):,.0f}", amount(float(f"{each.spend:.2g}")), *[_accuracy(epsilon)] * limited]
+        [
+            each.guarantee,
+            f"{float(f'{each.auctions:.2g}'):,.0f}",
+            amount(float(f"{each.spend:.2g}")),
+            *[_accuracy(epsilon)] * limited,
+        ]
         for each, epsilon in zip(found, buys, strict=True)
     ]
     show_table(["Guarantee", "Auctions", "Spend", *["Epsilon within the budget and limits"] * limited], rows)
     say()
     for each in (each for each in found if each.status != "target_met"):
         say(f"A {each.guarantee} run would stop there as {each.status}: {each.reason}")
-    say(f"These are medians of rehearsals, and only as good as the guess. The paper's theorem asks for {theorem:.0e} auctions.")
+    say(
+        f"These are medians of rehearsals, and only as good as the guess. The paper's theorem asks for {theorem:.0e} auctions."
+    )
 
 
 def _accuracy(epsilon: float | None) -> str:
@@ -53,7 +63,10 @@ def _guessed(scenario: Scenario, guess: str | None) -> tuple[Scenario, str]:
             raise InputError(f"--from {guess}: needs a simulated or recorded market, or a result")
         exchange, folder, basis = other.exchange, other.folder, f"the rivals of {guess}"
     else:
-        exchange, basis = even_exchange(scenario), "three rivals spread evenly over the price range (--from gives a better guess)"
+        exchange, basis = (
+            even_exchange(scenario),
+            "three rivals spread evenly over the price range (--from gives a better guess)",
+        )
     if scenario.model.kind != "independent" and "features" not in exchange:
         raise InputError("a feature model is planned against a simulated scenario with features; name one with --from")
     exchange = exchange | {"reveals": list(adapter.settings.reveals)}

@@ -34,7 +34,13 @@ def _worst(statuses: list[int]) -> int:
 
 
 def run(
-    sources: list[str], out: Path, seed: int, sets: list[str], watch: bool = False, cap: float | None = None, monitor: str | None = None
+    sources: list[str],
+    out: Path,
+    seed: int,
+    sets: list[str],
+    watch: bool = False,
+    cap: float | None = None,
+    monitor: str | None = None,
 ) -> int:
     configure_logs()
     names = [Path(source).stem for source in sources]
@@ -50,7 +56,9 @@ def run(
         except BidlensError as error:
             statuses.append(complain(error))
             if purse and len(sources) > 1 and (folder / journal.FILE_NAME).exists():
-                raise InputError(f"--max-spend cannot be kept without knowing what {folder} has spent; nothing was started") from None
+                raise InputError(
+                    f"--max-spend cannot be kept without knowing what {folder} has spent; nothing was started"
+                ) from None
     asyncio.run(serve(sessions, show_progress, monitor))
     for session in sessions:
         if len(sources) > 1:
@@ -92,8 +100,27 @@ def exchange(source: str, sets: list[str], url: str, seed: int | None, options: 
 def live_demo(out: Path) -> int:
     with socket.create_server(("127.0.0.1", 0)) as free:
         url = f"mqtt://127.0.0.1:{free.getsockname()[1]}"
-    command = [sys.executable, "-m", "bidlens", "exchange", "demo", "--url", url, "--broker", "--loss", "0.02", "--repeats", "0.02"]
-    sets = ["exchange.adapter=mqtt", f"exchange.url={url}", "limits.max_spend=500", "target.epsilon=0.1", "daemon.resend_after=0.1"]
+    command = [
+        sys.executable,
+        "-m",
+        "bidlens",
+        "exchange",
+        "demo",
+        "--url",
+        url,
+        "--broker",
+        "--loss",
+        "0.02",
+        "--repeats",
+        "0.02",
+    ]
+    sets = [
+        "exchange.adapter=mqtt",
+        f"exchange.url={url}",
+        "limits.max_spend=500",
+        "target.epsilon=0.1",
+        "daemon.resend_after=0.1",
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as simulator:
         try:
             status = run(["demo"], out, 0, sets)

@@ -25,7 +25,9 @@ def init(file: Path, adapter: str) -> None:
     if file.exists():
         raise InputError(f"{file}: already exists; name another file")
     write_text(file, text)
-    print(f"Wrote {file}. Edit it, then:\n  bidlens plan {file}\n  bidlens run {file} --out runs/first{' --dry-run' * kind.live}")
+    print(
+        f"Wrote {file}. Edit it, then:\n  bidlens plan {file}\n  bidlens run {file} --out runs/first{' --dry-run' * kind.live}"
+    )
 
 
 def scenarios(name: str | None) -> None:

@@ -50,6 +50,14 @@ class Box:
         return cls.monotone(counts.ticks, *subject_limits(counts, delta))
 
     @classmethod
+    def likely(cls, counts: Counts) -> Self:
+        """One standard error either way. It certifies nothing."""
+        auctions = np.maximum(counts.auctions, 1)
+        error = (np.sqrt(counts.hits * (1 - counts.hits / auctions)) + 3) / auctions
+        low, high = counts.hits / auctions - error, (counts.hits + counts.doubts + counts.unknown) / auctions + error
+        return cls(counts.ticks, low.clip(0, 1), high.clip(0, 1))
+
+    @classmethod
     def monotone(cls, ticks: Array, low: Array, high: Array) -> Self:
         """Tighten by the fact that rivals win less as our price rises."""
         high = np.minimum.accumulate(high, axis=1)

@@ -48,7 +48,11 @@ def fit_index(x: Array, prices: Array, won: Array, counts: Array, start: Array |
     def evaluate(theta: Array) -> tuple[float, Array, Array]:
         index = (prices - x @ theta[size:]).clip(knots[3], knots[-4])
         logits = BSpline(knots, theta[:size], 3)(index)
-        return float(counts @ np.logaddexp(0, np.where(won, -logits, logits)) + theta @ penalty @ theta / 2), index, expit(logits)
+        return (
+            float(counts @ np.logaddexp(0, np.where(won, -logits, logits)) + theta @ penalty @ theta / 2),
+            index,
+            expit(logits),
+        )
 
     loss, index, chance = evaluate(theta)
     for round_ in range(30):

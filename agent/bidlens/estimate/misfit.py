@@ -42,7 +42,9 @@ def roughness(fit: SmoothFit, epsilon: float, gamma: float) -> Roughness:
         slopes = chances * (trusted - (trusted * chances).sum(axis=2, keepdims=True))
         score = ((fit.observed[subject] / chances) * slopes).sum(axis=(1, 2))
         shared = (slopes * known[:, None]).reshape(len(cells), -1) @ scores.reshape(-1, scores.shape[-1])
-        information = (slopes**2 / chances).sum(axis=2) @ known - ((shared @ fit.covariance[subject]) * shared).sum(axis=1)
+        information = (slopes**2 / chances).sum(axis=2) @ known - ((shared @ fit.covariance[subject]) * shared).sum(
+            axis=1
+        )
         size = _TYPICAL_JUMP * epsilon / state.cdf[subject, cells].clip(0.25)
         precision = information.clip(0) + size**-2
         z = score / np.sqrt(precision)
@@ -50,9 +52,14 @@ def roughness(fit: SmoothFit, epsilon: float, gamma: float) -> Roughness:
     win = state.cdf[0, cells]
     weights = np.where(widths <= _STRADDLE, 3, 1) * np.ones((len(logs), 1))
     weights[0] *= max(len(logs) - 1, 1)
-    stretch = np.minimum(np.log(win / win[0]) / max(np.log(following(win, 1)[-1] / win[0]), 1e-9) * _STRETCHES, _STRETCHES - 1).astype(int)
+    stretch = np.minimum(
+        np.log(win / win[0]) / max(np.log(following(win, 1)[-1] / win[0]), 1e-9) * _STRETCHES, _STRETCHES - 1
+    ).astype(int)
     # Neighbouring cells see the same jump, so within a stretch their evidence is averaged and not multiplied.
-    each = [logsumexp(logs[:, stretch == part], b=weights[:, stretch == part] / weights[:, stretch == part].sum()) for part in np.unique(stretch)]
+    each = [
+        logsumexp(logs[:, stretch == part], b=weights[:, stretch == part] / weights[:, stretch == part].sum())
+        for part in np.unique(stretch)
+    ]
     evidence = np.logaddexp(np.log(1 - _ROUGH), np.log(_ROUGH) + np.array(each)).sum()
     best = int((logs + np.log(weights)).max(axis=0).argmax())
     return Roughness(float(evidence), int(ticks[cells[best]] + (widths[best] + 1) // 2))

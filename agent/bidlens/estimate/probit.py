@@ -78,7 +78,9 @@ def _totals(contests: Contests, parameters: Array) -> tuple[float, Array, Array]
     for first in range(0, len(contests.x), step):
         part = contests[slice(first, first + step)]
         fits, by_mean, by_noise = _likelihood(part, part.x @ parameters[:, :-1].T, noise_of(parameters))
-        scores = np.concatenate([by_mean[..., None] * part.x[:, None], by_noise[..., None]], axis=2).reshape(len(fits), -1)
+        scores = np.concatenate([by_mean[..., None] * part.x[:, None], by_noise[..., None]], axis=2).reshape(
+            len(fits), -1
+        )
         fit, gradient = fit + part.counts @ fits, gradient + part.counts @ scores
         information += (scores * part.counts[:, None]).T @ scores
     return fit, gradient, information
@@ -109,5 +111,9 @@ def _likelihood(contests: Contests, means: Array, noise: Array) -> tuple[Array, 
     mean_slopes[each, :, winner], noise_slopes[each, :, winner] = z / spread, z**2 - 1
     total = logsumexp(logs + _LOG_WEIGHTS, axis=1, keepdims=True)
     posterior = np.exp(logs + _LOG_WEIGHTS - total)[:, None]
-    fits[rows], by_mean[rows], by_noise[rows] = (above + total)[:, 0], (posterior @ mean_slopes)[:, 0], (posterior @ noise_slopes)[:, 0]
+    fits[rows], by_mean[rows], by_noise[rows] = (
+        (above + total)[:, 0],
+        (posterior @ mean_slopes)[:, 0],
+        (posterior @ noise_slopes)[:, 0],
+    )
     return fits, by_mean, by_noise

@@ -23,7 +23,7 @@ _HAZARD_PRIORS = [(size, knee) for size in (0.15, 0.4, 0.9) for knee in (2, 4, 8
 _SHARE_PRIORS = [(size, knee) for size in (0.2, 0.5, 1.1, 2.2) for knee in (2, 4, 7)]
 _FIRST_PRIORS = (0.4, 4), (1.1, 4)
 # Hunter's bound and the priors both overstate the error; `benchmarks/smooth.py` checks this factor on random markets.
-_CALIBRATION, _SKEW = 0.905, 1.5
+_CALIBRATION, _SKEW = 0.89, 1.5
 _TINY = 1e-9
 
 
@@ -96,8 +96,9 @@ class SmoothFit:
             return float(2 * ndtr(-z.min(axis=1)).sum() + (turns[:, covered] * np.exp(-(z**2) / 2)).sum())
 
         width = brentq(lambda width: risk(width) - delta, 0, 1e3, xtol=1e-5) if risk(1e3) < delta else 1
-        outside = -ndtri(delta / (20 * len(spread))) * spread * ~covered
-        return np.maximum(width * shape, outside) + self._doubt()
+        own = -ndtri(delta / (20 * len(spread))) * spread
+        # While that width is above epsilon, the prices that are already known well need not share it.
+        return own.clip(min(width, 0.999 * epsilon) * shape, np.where(covered, width * shape, np.inf)) + self._doubt()
 
     def band(self, delta: float, epsilon: float, gamma: float) -> Band:
         first, last = self.layout.ticks[[0, -1]]
@@ -187,7 +188,13 @@ def _penalty(hazard: tuple[float, float], share: tuple[float, float]) -> Array:
     def spreads(fixed: list[float], prior: tuple[float, float], waves: int) -> Array:
         return np.append(fixed, prior[0] / (1 + (np.arange(1, waves + 1) / prior[1]) ** 2) ** 1.5)
 
-    return np.append(spreads([3, 4, 1.5, 4], hazard, _HAZARD_WAVES), spreads([3, 1 + share[0], 0.7, 2 * share[0]], share, _SHARE_WAVES)) ** -2
+    return (
+        np.append(
+            spreads([3, 4, 1.5, 4], hazard, _HAZARD_WAVES),
+            spreads([3, 1 + share[0], 0.7, 2 * share[0]], share, _SHARE_WAVES),
+        )
+        ** -2
+    )
 
 
 def _implied(layout: Layout, theta: Array) -> State:
@@ -256,7 +263,11 @@ def _averaged(observed: Array, state: State, offset: Array) -> tuple[Array, Arra
     def posteriors(penalties: Array, rows: slice) -> tuple[Array, Array, Array]:
         covariances = np.linalg.inv(information[rows] + _diagonal(penalties)[:, None])
         means = (covariances @ pull[rows, :, None])[..., 0]
-        evidence = (pull[rows] * means).sum(axis=2) + np.linalg.slogdet(covariances)[1] + np.log(penalties).sum(axis=1)[:, None]
+        evidence = (
+            (pull[rows] * means).sum(axis=2)
+            + np.linalg.slogdet(covariances)[1]
+            + np.log(penalties).sum(axis=1)[:, None]
+        )
         return softmax(evidence / 2, axis=0), means, covariances
 
     def blend(weights: Array, penalties: Array) -> Array:
@@ -264,7 +275,11 @@ def _averaged(observed: Array, state: State, offset: Array) -> tuple[Array, Arra
 
     hazards = np.array([_penalty(each, _FIRST_PRIORS[1]) for each in _HAZARD_PRIORS])
     hazard, split = blend(posteriors(hazards, slice(0, 1))[0], hazards)[0], 4 + _HAZARD_WAVES
-    penalties = np.array([np.append(hazard[:split], _penalty(_FIRST_PRIORS[0], each)[split:]) for each in _SHARE_PRIORS])
+    penalties = np.array(
+        [np.append(hazard[:split], _penalty(_FIRST_PRIORS[0], each)[split:]) for each in _SHARE_PRIORS]
+    )
     weights, means, covariances = posteriors(penalties, slice(None))
     apart = means - (weights[..., None] * means).sum(axis=0)
-    return blend(weights, penalties), (weights[..., None, None] * (covariances + apart[..., None] * apart[..., None, :])).sum(axis=0)
+    return blend(weights, penalties), (
+        weights[..., None, None] * (covariances + apart[..., None] * apart[..., None, :])
+    ).sum(axis=0)

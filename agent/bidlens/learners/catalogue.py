@@ -8,7 +8,6 @@ from bidlens.learners.curves import CurveLearner
 from bidlens.learners.per_bidder import BidderLearner
 from bidlens.learners.vectors import VectorLearner
 
-
 MODELS: dict[str, type[Learner[Any]]] = {
     "independent": CurveLearner,
     "private-vectors": VectorLearner,

@@ -84,7 +84,11 @@ class ValueFit:
 def _with_weights(study: Study, findings: Findings, shift: Shift) -> Findings:
     market = study.market
     unit = market.direction * market.tick
-    extras = {"common_weights": (shift.weights * unit + 0.0).tolist(), "common_base": round(shift.base * unit, market.decimals) + 0.0, "value_error": shift.error * market.tick}
+    extras = {
+        "common_weights": (shift.weights * unit + 0.0).tolist(),
+        "common_base": round(shift.base * unit, market.decimals) + 0.0,
+        "value_error": shift.error * market.tick,
+    }
     based = f", plus {extras['common_base']:g}" if shift.base else ""
     assumptions = [
         f"Each bid is the item's common value plus a private part. The curves are of the private part{based}.",
@@ -93,14 +97,21 @@ def _with_weights(study: Study, findings: Findings, shift: Shift) -> Findings:
     ]
     warnings = [*shift.warnings, *unused_prices(study), *findings.warnings]
     reading = Reading(market.top, *market.tie_offsets)
-    return replace(findings, guarantee="approximate", reading=reading, assumptions=assumptions, warnings=warnings, extras=extras)
+    return replace(
+        findings, guarantee="approximate", reading=reading, assumptions=assumptions, warnings=warnings, extras=extras
+    )
 
 
 def _unlearned(fit: ValueFit) -> Findings:
     study = fit.sample.study
     findings = Findings("none", Reading(study.market.top), {MARKET: unknown_curve()}, fit.sample.probes, [])
     if fit.index is None:
-        return replace(findings, warnings=["The common value is not known: that needs both wins and losses, at prices that vary apart from the features."])
+        return replace(
+            findings,
+            warnings=[
+                "The common value is not known: that needs both wins and losses, at prices that vary apart from the features."
+            ],
+        )
     return replace(_with_weights(study, findings, fit.shift), guarantee="none")
 
 
@@ -141,7 +152,9 @@ class CommonLearner(ItemLearner[CommonLook]):
         ticks = chance / anywhere * (top + 1)
         if anywhere < 1:
             aimed = arrays["offsets"][((chance - anywhere).clip(0) / (1 - anywhere) * _OFFSETS).astype(np.int64)]
-            ticks = np.where(chance < anywhere, ticks, np.rint(aimed + dot(items.features, arrays["weights"][None])[:, 0]))
+            ticks = np.where(
+                chance < anywhere, ticks, np.rint(aimed + dot(items.features, arrays["weights"][None])[:, 0])
+            )
         return ticks.clip(0, top).astype(np.int64), np.zeros(len(items), bool)
 
     def observe(self, rows: Rows) -> None:
@@ -160,7 +173,10 @@ class CommonLearner(ItemLearner[CommonLook]):
         last = self.plans.get(self.stage)
         value, verdict = ValueFit(self.sample(), last.arrays.get("weights") if last else None), None
         if value.index is None and len(value.sample.everything) > _GIVE_UP:
-            verdict = Verdict(Status.UNRESOLVABLE, "The common value cannot be learned: we nearly always win or nearly always lose. Check the price range.")
+            verdict = Verdict(
+                Status.UNRESOLVABLE,
+                "The common value cannot be learned: we nearly always win or nearly always lose. Check the price range.",
+            )
         return CommonLook(Phase.SEARCHING, 0.5, verdict, value)
 
     def _over_all_prices(self, look: CurveLook) -> Verdict | None:
@@ -168,8 +184,13 @@ class CommonLearner(ItemLearner[CommonLook]):
         whole = Reading(market.top, *market.tie_offsets)
         if look.verdict and look.verdict.status is Status.TARGET_MET:
             for view in look.views.values():
-                if whole.widest(view.band, target.gamma)[0][view.panel.required].max() > target.epsilon and (view.panel.key != MARKET or len(look.views) == 1):
-                    return Verdict(Status.UNRESOLVABLE, "On most items, value plus the strongest private bids lies beyond the price range. Widen it.")
+                if whole.widest(view.band, target.gamma)[0][view.panel.required].max() > target.epsilon and (
+                    view.panel.key != MARKET or len(look.views) == 1
+                ):
+                    return Verdict(
+                        Status.UNRESOLVABLE,
+                        "On most items, value plus the strongest private bids lies beyond the price range. Widen it.",
+                    )
         return look.verdict
 
     def plan(self, look: CommonLook) -> Plan:
@@ -180,7 +201,9 @@ class CommonLearner(ItemLearner[CommonLook]):
         if index is None:
             return Plan("value", max(len(value.sample.everything) // 2, _FIRST_STAGE), {"anywhere": 1})
         shift = value.shift
-        if value.excess <= 1 or value.sample.size > usual_auctions(self.study.target.model_copy(update={"guarantee": "certified"})):
+        if value.excess <= 1 or value.sample.size > usual_auctions(
+            self.study.target.model_copy(update={"guarantee": "certified"})
+        ):
             reach = int(np.clip(top - np.median(shift(value.sample.typical.features)), 1, top))
             return Plan("shift", 0, {**vars(shift), "top": reach})
         # An auction tells most about the value where the chance of winning is steepest.
@@ -189,7 +212,11 @@ class CommonLearner(ItemLearner[CommonLook]):
         offsets = np.interp((np.arange(_OFFSETS) + 0.5) / _OFFSETS * worth[-1], worth, index.offsets) * top
         length = int(value.sample.size * np.clip(value.excess**2 - 1, 0.1, 1))
         anywhere = 1 if self.study.policy.schedule == "random" else _ANYWHERE
-        return Plan("value", length, {"anywhere": anywhere, "weights": shift.weights, "offsets": offsets - value.scaling.centre @ shift.weights})
+        return Plan(
+            "value",
+            length,
+            {"anywhere": anywhere, "weights": shift.weights, "offsets": offsets - value.scaling.centre @ shift.weights},
+        )
 
     def adopt(self, look: CommonLook, plan: Plan, stage: int) -> None:
         super().adopt(look, plan, stage)

@@ -81,7 +81,16 @@ class CurveLearner(Learner[CurveLook]):
         wanted = [key for key in asked if key not in views or not views[key].met]
         widest = max((views[key].widest[0] if key in views else 0.5 for key in asked), default=0.5)
         searching = not self.plans or self.plans[self.stage].kind == "search"
-        look = CurveLook(Phase.SEARCHING if searching else Phase.SAMPLING, widest, None, views, certificates, wanted, rare, self.overruled)
+        look = CurveLook(
+            Phase.SEARCHING if searching else Phase.SAMPLING,
+            widest,
+            None,
+            views,
+            certificates,
+            wanted,
+            rare,
+            self.overruled,
+        )
         return replace(look, verdict=self._verdict(look))
 
     def _is_rare(self, key: int) -> bool:
@@ -125,7 +134,9 @@ class CurveLearner(Learner[CurveLook]):
         if last and last.kind == study.policy.schedule == "literal" and last.arrays["bottom"] < 0:
             done = market.panel.stages.get(self.stage)
             if done and done.table.sum() >= last.length:
-                return Verdict(Status.LIMIT_REACHED, "The literal schedule has ended with bands wider than epsilon; raise T.")
+                return Verdict(
+                    Status.LIMIT_REACHED, "The literal schedule has ended with bands wider than epsilon; raise T."
+                )
         if not open_views or study.policy.schedule == "literal":
             return None
         slowest = max(open_views, key=lambda view: view.widest[0])

@@ -24,7 +24,9 @@ def curve_findings(
     curves = market.curves(partition)
     for key, share in presence.items():
         curve = views[key].curves(partition)[key] if key in views else unknown_curve()
-        curves[key] = replace(curve, extras={"wins": 0, **curve.extras, "presence": float(share), "too_rare": key in rare})
+        curves[key] = replace(
+            curve, extras={"wins": 0, **curve.extras, "presence": float(share), "too_rare": key in rare}
+        )
     smooth = any(view.smooth and view.fit and not view.misfit for view in views.values())
     assumptions, warnings = [STEADY], []
     if len(curves) == 1:
@@ -43,12 +45,18 @@ def curve_findings(
         if revealed.share < 1:
             assumptions.append("Whether an auction reveals its winning bid does not depend on the bids.")
         if target.guarantee == "smooth":
-            warnings.append("Winning bids were revealed, so the bands are certified and the smooth model was not needed.")
+            warnings.append(
+                "Winning bids were revealed, so the bands are certified and the smooth model was not needed."
+            )
     elif revealed.is_selective():
-        warnings.append("Some rivals' winning bids are revealed more often than others', so revealed prices were not used.")
+        warnings.append(
+            "Some rivals' winning bids are revealed more often than others', so revealed prices were not used."
+        )
     elif "price" in study.reveals and market.panel.counts.losses.any():
         warnings.append("Too few winning bids were revealed, or the schedule is literal, so they were not used.")
     if rare:
-        warnings.append(f"{len(rare)} of {len(presence)} rivals join too few auctions to learn; they are marked too_rare.")
+        warnings.append(
+            f"{len(rare)} of {len(presence)} rivals join too few auctions to learn; they are marked too_rare."
+        )
     guarantee = "smooth" if smooth else "certified"
     return Findings(guarantee, market.reading, curves, market.panel.counts, assumptions, warnings)

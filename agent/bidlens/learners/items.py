@@ -41,7 +41,11 @@ def dot(features: Array, weights: Array) -> Array:
 
 
 def attending(study: Study, present: Array, rivals: int) -> Array:
-    return padded(present, rivals)[:, :rivals] if "participants" in study.reveals else np.ones((len(present), rivals), bool)
+    return (
+        padded(present, rivals)[:, :rivals]
+        if "participants" in study.reveals
+        else np.ones((len(present), rivals), bool)
+    )
 
 
 def draws(study: Study, stage: int, drawn: int, count: int) -> Array:
@@ -73,7 +77,9 @@ class Sample:
     def rivals(self) -> int:
         rivals = int(self.rows.columns.max(initial=OTHER)) - OTHER
         if rivals * self.rows.features.shape[1] > MOST_WEIGHTS:
-            raise InputError(f"{rivals} rivals with {self.rows.features.shape[1]} features each is over the limit of {MOST_WEIGHTS:,} weights")
+            raise InputError(
+                f"{rivals} rivals with {self.rows.features.shape[1]} features each is over the limit of {MOST_WEIGHTS:,} weights"
+            )
         return rivals
 
     @cached_property
@@ -88,7 +94,9 @@ class Sample:
     def curve_ticks(self) -> Array:
         return np.unique(np.linspace(0, self.study.market.top, _CURVE_TICKS).round().astype(np.int64))
 
-    def findings(self, guarantee: str, beaten: Array | None, extras: list[dict[str, object]], assumption: str) -> Findings:
+    def findings(
+        self, guarantee: str, beaten: Array | None, extras: list[dict[str, object]], assumption: str
+    ) -> Findings:
         """`beaten[item, rival, tick]` is the model's chance that the tick beats the rival. Its curves have no band."""
         curves = {MARKET: unknown_curve()}
         if beaten is not None:
@@ -125,7 +133,9 @@ class ItemLearner(Learner[Look]):
 
 def need_winners(study: Study) -> None:
     if "winner" not in study.reveals:
-        raise InputError(f'model.kind = "{study.model.kind}" needs the winners\' names; add "winner" to exchange.reveals')
+        raise InputError(
+            f'model.kind = "{study.model.kind}" needs the winners\' names; add "winner" to exchange.reveals'
+        )
 
 
 def unused_prices(study: Study) -> list[str]:

@@ -29,6 +29,8 @@ def fit_curves(study: Study, rows: Rows, rounded: bool) -> Findings:
     for key in range(len(joined)):
         views[key] = view(key, rows[rows.present[:, key]], (1 - MARKET_SHARE) * joined[key] / joined.sum())
     presence = dict(enumerate(joined / rows.weights.sum()))
-    findings = curve_findings(study, views, presence, [key for key in presence if presence[key] < study.model.min_presence])
+    findings = curve_findings(
+        study, views, presence, [key for key in presence if presence[key] < study.model.min_presence]
+    )
     doubts = [reason for each in views.values() if (reason := contradiction(study, each))]
     return replace(findings, warnings=[*doubts[:1], *findings.warnings])

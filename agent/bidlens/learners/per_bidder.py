@@ -12,7 +12,18 @@ from bidlens.estimate.counts import FIRST_RIVAL, WON
 from bidlens.estimate.probit import Contests, ProbitFit, fit_probit, log_loss, noise_of
 from bidlens.estimate.scaling import Scaling
 from bidlens.learners.base import Assessment, Findings, Items, Plan, Rows, Study, Verdict
-from bidlens.learners.items import ItemLearner, Sample, attending, dot, draws, need_winners, positions, span, strengths, unused_prices
+from bidlens.learners.items import (
+    ItemLearner,
+    Sample,
+    attending,
+    dot,
+    draws,
+    need_winners,
+    positions,
+    span,
+    strengths,
+    unused_prices,
+)
 from bidlens.states import Phase, Status
 
 _FIRST_STAGE, _MOST_AUCTIONS = 500, 1000  # The second is divided by epsilon squared.
@@ -20,7 +31,9 @@ _ANYWHERE = 0.2
 _LEAST_WINS = 0.02  # Of the losses: rivals who win less do not hold the run open
 _LEAST_NOISE = 0.02
 _HELD_OUT, _MOST_COMPARED = 0.2, 25_000
-_ASSUMPTION = "Each rival's bid is its own weights times the features, plus independent normal noise. Nothing is guaranteed."
+_ASSUMPTION = (
+    "Each rival's bid is its own weights times the features, plus independent normal noise. Nothing is guaranteed."
+)
 
 
 @dataclass(frozen=True)
@@ -38,9 +51,19 @@ class BidderFit:
 
     def _contests(self, scaling: Scaling) -> Contests:
         study, rows = self.sample.study, self.sample.rows
-        winners = np.where(rows.columns >= FIRST_RIVAL, rows.columns - FIRST_RIVAL, np.where(rows.columns == WON, probit.WE_WON, probit.UNNAMED))
+        winners = np.where(
+            rows.columns >= FIRST_RIVAL,
+            rows.columns - FIRST_RIVAL,
+            np.where(rows.columns == WON, probit.WE_WON, probit.UNNAMED),
+        )
         x = np.column_stack([scaling(rows.features), np.ones(len(rows))])
-        return Contests(x, strengths(study.market, rows.ticks), winners, attending(study, rows.present, self.sample.rivals), rows.weights)
+        return Contests(
+            x,
+            strengths(study.market, rows.ticks),
+            winners,
+            attending(study, rows.present, self.sample.rivals),
+            rows.weights,
+        )
 
     @cached_property
     def contests(self) -> Contests:
@@ -61,7 +84,11 @@ class BidderFit:
         """In strengths, and the user's features."""
         parameters = self.fit.parameters
         weights = parameters[:, :-2] @ self.scaling.basis.T
-        return {"weights": weights, "means": parameters[:, -2] - weights @ self.scaling.centre, "noise": noise_of(parameters)}
+        return {
+            "weights": weights,
+            "means": parameters[:, -2] - weights @ self.scaling.centre,
+            "noise": noise_of(parameters),
+        }
 
     @cached_property
     def widest(self) -> float:
@@ -95,10 +122,14 @@ class BidderFit:
         through_zero = np.linalg.lstsq(raw.x[rows, :-1], self.contests.x[rows] @ own[:, :-1].T)[0].T
         # Exact vectors give a surprise no chance at all, so they get one shared noise.
         exact = np.column_stack([through_zero, np.zeros(len(own)), np.full(len(own), own[:, -1].max())])
-        exact_ties = np.column_stack([np.arange(through_zero.size).reshape(through_zero.shape) + 1, np.tile([-1, 0], (len(own), 1))])
+        exact_ties = np.column_stack(
+            [np.arange(through_zero.size).reshape(through_zero.shape) + 1, np.tile([-1, 0], (len(own), 1))]
+        )
         return {
             "per-bidder": loss(self.contests, own, apart),
-            "common-value": loss(self.contests, np.where(is_weight, own.mean(axis=0), own), np.where(is_weight, apart[0], apart)),
+            "common-value": loss(
+                self.contests, np.where(is_weight, own.mean(axis=0), own), np.where(is_weight, apart[0], apart)
+            ),
             "private-vectors": loss(raw, exact, exact_ties),
         }
 
@@ -111,10 +142,16 @@ class BidderFit:
         beaten = ndtr((strengths(market, sample.curve_ticks) - expected[..., None]) / noise[:, None])
         extras: list[dict[str, object]] = [
             {"weights": own.tolist(), "noise_mean": float(mean), "noise_sd": float(abs(spread))}
-            for own, mean, spread in zip(weights * span(market), means * span(market), noise * span(market), strict=True)
+            for own, mean, spread in zip(
+                weights * span(market), means * span(market), noise * span(market), strict=True
+            )
         ]
         warnings = [*self.scaling.warnings, *unused_prices(sample.study)]
-        return replace(sample.findings("none", beaten, extras, _ASSUMPTION), warnings=warnings, extras={"log_loss": self.held_out_losses()})
+        return replace(
+            sample.findings("none", beaten, extras, _ASSUMPTION),
+            warnings=warnings,
+            extras={"log_loss": self.held_out_losses()},
+        )
 
 
 @dataclass(frozen=True)
@@ -140,20 +177,31 @@ class BidderLearner(ItemLearner[BidderLook]):
             expected = dot(items.features, plan.arrays["weights"]) + plan.arrays["means"]
             expected = np.where(attending(study, items.present, expected.shape[1]), expected, -np.inf)
             step = (3 * (chance - _ANYWHERE) / (1 - _ANYWHERE) - 1.5) * plan.arrays["noise"][expected.argmax(axis=1)]
-            ticks = np.where(chance < _ANYWHERE, ticks / _ANYWHERE, np.rint(positions(study.market, expected.max(axis=1) + step)))
+            ticks = np.where(
+                chance < _ANYWHERE, ticks / _ANYWHERE, np.rint(positions(study.market, expected.max(axis=1) + step))
+            )
         return ticks.clip(0, top).astype(np.int64), np.zeros(len(items), bool)
 
     def assess(self) -> BidderLook:
         fit, epsilon = BidderFit(self.sample(), self.plans.get(self.stage)), self.study.target.epsilon
         widest, verdict = fit.widest if fit.usable else 0.5, None
         if widest <= epsilon and fit.usable:
-            verdict = Verdict(Status.TARGET_MET, f"By the model's own standard errors, each regular winner's bids are known within {epsilon:g}. This is not a guarantee.")
+            verdict = Verdict(
+                Status.TARGET_MET,
+                f"By the model's own standard errors, each regular winner's bids are known within {epsilon:g}. This is not a guarantee.",
+            )
         elif len(fit.sample.everything) > (_MOST_AUCTIONS / epsilon**2 if fit.usable else 10 * _FIRST_STAGE):
-            verdict = Verdict(Status.UNRESOLVABLE, "The weights have not settled: rivals rarely win within the price range, or do not follow this model.")
+            verdict = Verdict(
+                Status.UNRESOLVABLE,
+                "The weights have not settled: rivals rarely win within the price range, or do not follow this model.",
+            )
         return BidderLook(Phase.SAMPLING, widest, verdict, fit)
 
     def plan(self, look: BidderLook) -> Plan:
-        length = max(int(len(look.fit.sample.everything) * np.clip((look.widest / self.study.target.epsilon) ** 2 - 1, 0.1, 1)), _FIRST_STAGE)
+        length = max(
+            int(len(look.fit.sample.everything) * np.clip((look.widest / self.study.target.epsilon) ** 2 - 1, 0.1, 1)),
+            _FIRST_STAGE,
+        )
         if not look.fit.usable:
             return Plan("random", length)
         return Plan("random" if self.study.policy.schedule == "random" else "near", length, look.fit.model)

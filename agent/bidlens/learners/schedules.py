@@ -129,12 +129,17 @@ class Scheduler:
         pilots = [pilot.at(ticks) for pilot in pilots]
         win = np.max([pilot.win for pilot in pilots], axis=0)
         lowest = np.min([np.where(pilot.win > target.gamma / 2, pilot.win, 1) for pilot in pilots], axis=0)
-        shares = reference_shares(np.minimum(lowest, win).clip(0.8 * target.gamma), any(len(p.rates) > 1 for p in pilots))
+        shares = reference_shares(
+            np.minimum(lowest, win).clip(0.8 * target.gamma), any(len(p.rates) > 1 for p in pilots)
+        )
         shares = shares / np.sqrt(self._costs(ticks, win))
         reference = shares / shares.sum() * self.so_far
         held = np.mean([pilot.known / share for pilot, share in zip(pilots, self.attendance, strict=True)], axis=0)
         level = reference * np.clip(np.median(held / reference), 0.2, 1)
-        was_staked = np.isin(ticks, self.last.arrays["ticks"][self.last.arrays["staked"]] if self.last and "staked" in self.last.arrays else [])
+        was_staked = np.isin(
+            ticks,
+            self.last.arrays["ticks"][self.last.arrays["staked"]] if self.last and "staked" in self.last.arrays else [],
+        )
         betting = any(certificate.account for certificate, _ in self.certificates)
         ready = (held >= np.maximum(_READY * level, 4)) | was_staked
         arrays: dict[str, Any] = {}
@@ -144,7 +149,9 @@ class Scheduler:
             need[ready], remaining = self._bet(ticks, ready, pilots, reference, arrays)
         most = max(_GROWTH, _EARLY_GROWTH * (1 - longest / (0.25 * usual)))
         wanted = reference * need.clip(_IDLE * need[ready].max(initial=0)) * (ready | (not arrays)) + 1e-9
-        length = np.clip(_STRIDE * wanted.sum() if remaining else most * self.so_far, _LAST_GROWTH * self.so_far, most * self.so_far)
+        length = np.clip(
+            _STRIDE * wanted.sum() if remaining else most * self.so_far, _LAST_GROWTH * self.so_far, most * self.so_far
+        )
         catching_up = np.minimum(level * (1 + length / self.so_far) - held, 3 * held + 0.1 * level)
         auctions = np.maximum(length * wanted / wanted.sum(), catching_up * ~ready)
         auctions = auctions.clip(_FEWEST_AT_A_PRICE / min(self.attendance))
@@ -176,7 +183,10 @@ class Scheduler:
             hazards = iwin(pilot.win[ready], pilot.rates[1:, ready]).clip(0, 0.99).astype(np.float16)
             expansion: Expansion = grounds.expand(staked, win, hazards, pivots)
             # Opening late lets the partition settle before delta is shared out over it.
-            unripe = len(hazards) and expansion.summed_gaps[np.searchsorted(win, target.gamma) % len(win)] > _RIPE * target.epsilon
+            unripe = (
+                len(hazards)
+                and expansion.summed_gaps[np.searchsorted(win, target.gamma) % len(win)] > _RIPE * target.epsilon
+            )
             if unripe and not certificate.account and view.panel.auctions < _RIPE_BY * usual_auctions(target):
                 need, remaining = np.maximum(need, 3), max(remaining, 3)
                 continue

@@ -43,7 +43,13 @@ class VectorFit:
         # A revealed bid says that the tick under it would have lost, and its level won.
         shown = rows[rows.levels > rows.ticks]
         beatable = shown[shown.levels <= study.market.top]
-        rows = Rows.joined([rows, replace(shown, ticks=shown.levels - 1), replace(beatable, ticks=beatable.levels, columns=np.full(len(beatable), WON))])
+        rows = Rows.joined(
+            [
+                rows,
+                replace(shown, ticks=shown.levels - 1),
+                replace(beatable, ticks=beatable.levels, columns=np.full(len(beatable), WON)),
+            ]
+        )
         chosen = (rows.columns - OTHER).clip(0)
         allowed = np.column_stack([np.ones(len(rows), bool), attending(study, rows.present, self.sample.rivals)])
         allowed[np.arange(len(rows)), chosen] = True
@@ -52,9 +58,13 @@ class VectorFit:
     @cached_property
     def centre(self) -> Centre:
         features, arrays = self.sample.rows.features, self.earlier.arrays if self.earlier else {}
-        known = padded(arrays.get("centre", np.zeros((0, features.shape[1]))), self.sample.rivals, 0)[: self.sample.rivals]
+        known = padded(arrays.get("centre", np.zeros((0, features.shape[1]))), self.sample.rivals, 0)[
+            : self.sample.rivals
+        ]
         is_new = not np.abs(known).sum(axis=1).all()
-        return centre(self.choices, self.scaling.scaled_weights(known, features), 0.2 if is_new else 4 * arrays["temperature"])
+        return centre(
+            self.choices, self.scaling.scaled_weights(known, features), 0.2 if is_new else 4 * arrays["temperature"]
+        )
 
     @cached_property
     def program(self) -> tuple[Array, bool]:
@@ -81,7 +91,9 @@ class VectorFit:
         winner, position = _predicted(study, items, self.weights)
         reach = study.target.epsilon * study.market.top
         others = (_predicted(study, items, weights) for weights in self.others)
-        return float(np.mean([((who != winner) & (where > 0)) | (np.abs(where - position) > reach) for who, where in others]))
+        return float(
+            np.mean([((who != winner) & (where > 0)) | (np.abs(where - position) > reach) for who, where in others])
+        )
 
     def findings(self, tested: Array | None = None) -> Findings:
         sample, study = self.sample, self.sample.study
@@ -133,7 +145,9 @@ class VectorLearner(ItemLearner[VectorLook]):
             ticks = np.where(chance < 0.5, low, high)
         elif plan.kind == "disagree":
             guesses = np.array([_predicted(study, items, weights)[1] for weights in plan.arrays["others"]]).T.copy()
-            ticks = np.rint(guesses.mean(axis=1) + (guesses.std(axis=1) + 0.5) * (0.5 * ndtri(chance.clip(1e-6)) - _LEAN))
+            ticks = np.rint(
+                guesses.mean(axis=1) + (guesses.std(axis=1) + 0.5) * (0.5 * ndtri(chance.clip(1e-6)) - _LEAN)
+            )
         else:
             ticks = chance * (top + 1) * (plan.kind == "random")
         return ticks.clip(0, top).astype(np.int64), np.zeros(len(items), bool)
@@ -155,7 +169,9 @@ class VectorLearner(ItemLearner[VectorLook]):
         low, high = _test_ticks(study, position)
         won, right = rows.columns == WON, rows.columns == FIRST_RIVAL + winner
         was_low = rows.ticks == low.clip(0)
-        failed = np.where(was_low, ~right & ~(won & (low <= 0)), ~won & (high < study.market.top)) | (rows.columns == UNKNOWN)
+        failed = np.where(was_low, ~right & ~(won & (low <= 0)), ~won & (high < study.market.top)) | (
+            rows.columns == UNKNOWN
+        )
         rate = study.target.epsilon / 2
         return float(rows.weights @ np.where(failed, np.log(_HOPED), np.log((1 - _HOPED * rate) / (1 - rate))))
 
@@ -171,9 +187,19 @@ class VectorLearner(ItemLearner[VectorLook]):
         if usable and sample.size > _NOISY_AFTER * size and fit.noisy:
             verdict = Verdict(Status.ASSUMPTIONS_VIOLATED, _NOISY)
         elif len(sample.everything) > _STUCK_AFTER * size / target.epsilon:
-            why = "too many outcomes were missing, void or unnamed, or the tick is too coarse" if usable else "no named rival has won, or every feature is 0"
+            why = (
+                "too many outcomes were missing, void or unnamed, or the tick is too coarse"
+                if usable
+                else "no named rival has won, or every feature is 0"
+            )
             verdict = Verdict(Status.UNRESOLVABLE, f"The weights could not be confirmed: {why}.")
-        return VectorLook(Phase.SEARCHING if wealth is None else Phase.SAMPLING, max(min(fit.doubt, 0.5), target.epsilon) if usable else 0.5, verdict, fit, wealth)
+        return VectorLook(
+            Phase.SEARCHING if wealth is None else Phase.SAMPLING,
+            max(min(fit.doubt, 0.5), target.epsilon) if usable else 0.5,
+            verdict,
+            fit,
+            wealth,
+        )
 
     def plan(self, look: VectorLook) -> Plan:
         study, fit, sample = self.study, look.fit, look.fit.sample
@@ -185,7 +211,11 @@ class VectorLearner(ItemLearner[VectorLook]):
         test_length = int(2 / study.target.epsilon)
         if look.wealth is not None and look.wealth > _ABANDON:
             return Plan("test", test_length, self.plans[self.stage].arrays | arrays)
-        if look.wealth is None and fit.doubt < _TEST_AT * study.target.epsilon and study.target.epsilon * study.market.top >= 1:
+        if (
+            look.wealth is None
+            and fit.doubt < _TEST_AT * study.target.epsilon
+            and study.target.epsilon * study.market.top >= 1
+        ):
             return Plan("test", test_length, arrays | {"weights": fit.weights, "test": self._tests + 1})
         return Plan(kind, length, arrays | ({"others": fit.others} if kind == "disagree" else {}))
 

@@ -13,6 +13,7 @@ from bidlens.states import Status
 
 _NEVER_COMPETES = 500  # Void bids at one price, with nothing else, before it counts as closed to us
 _PRICE_CUTS = 4
+_TIGHT = 0.8  # Of epsilon: with only the rest left for noise, a run would cost 25 times the usual
 _REACH_DELTA = 1e-6
 
 
@@ -36,7 +37,11 @@ def contradiction(study: Study, view: View) -> str | None:
     band = view.certified
     crossed = (band.lower - band.upper).max(axis=0) > 1e-9
     if crossed.any() or (view.box.low > view.box.high + 1e-9).any():
-        tick = band.ticks[crossed.argmax()] if crossed.any() else view.box.ticks[(view.box.low - view.box.high).max(axis=0).argmax()]
+        tick = (
+            band.ticks[crossed.argmax()]
+            if crossed.any()
+            else view.box.ticks[(view.box.low - view.box.high).max(axis=0).argmax()]
+        )
         causes = "the market changed, bids depend on one another or on our price"
         return (
             f"No steady market of independent rivals fits the outcomes near {study.market.show(tick)}: "
@@ -64,7 +69,9 @@ def _drift(study: Study, panel: Panel, look: int, false_alarm: float) -> str | N
             for more, rows in ((True, change.rose), (False, change.fell))
             for row in rows[:3]
         ]
-        return f"The market changed after about {change.after:,} auctions{among}: at the same prices, {', '.join(moves)}."
+        return (
+            f"The market changed after about {change.after:,} auctions{among}: at the same prices, {', '.join(moves)}."
+        )
     if listens(panel) and _at_one_price(panel):
         for cut in np.linspace(0, 1, _PRICE_CUTS + 2)[1:-1]:
             passed = np.cumsum(panel.revealed.seen.losses)
@@ -88,17 +95,18 @@ def _split(seen: Counts, level: int) -> Counts:
 
 
 def out_of_reach(study: Study, view: View) -> Verdict | None:
-    reason = _obstacle(study, view) or _closed_prices(study, view)
+    box, revealed = view.box, view.panel.revealed
+    if listens(view.panel) and _at_one_price(view.panel):
+        box = Box.from_counts(revealed.as_if_probed(revealed.ticks(study.market.top)), np.array(_REACH_DELTA))
+    reason = _obstacle(study, view, box) or _closed_prices(study, view)
     return Verdict(Status.UNRESOLVABLE, reason) if reason else None
 
 
-def _obstacle(study: Study, view: View) -> str | None:
-    target, market, box = study.target, study.market, view.box
-    if listens(view.panel) and _at_one_price(view.panel):
-        revealed = view.panel.revealed
-        box = Box.from_counts(revealed.as_if_probed(revealed.ticks(market.top)), np.array(_REACH_DELTA))
+def _obstacle(study: Study, view: View, box: Box, room: float = 1) -> str | None:
+    """`room` is the share of epsilon that the obstacle must fill."""
+    target, market = study.target, study.market
     obstacle = find_obstacle(
-        box, view.certified, view.reading, view.panel.required, target.epsilon, target.gamma, target.independence
+        box, view.certified, view.reading, view.panel.required, room * target.epsilon, target.gamma, target.independence
     )
     if obstacle is None:
         return None
@@ -139,6 +147,11 @@ def stalled(study: Study, view: View, progress: list[tuple[int, float]], usual: 
     where = f"The band for {study.name(subject)} at {study.market.show(tick)} has stopped narrowing, at ±{width:.3f}"
     doubtful = counts.unknown.sum() + (counts.table[:, UNNAMED].sum() if counts.rivals else 0)
     missing = doubtful / max(view.panel.auctions, 1)
+    # A proof of a narrow miss would cost many times a usual run, and so would a narrow success.
+    if tried > usual and (reason := _obstacle(study, view, Box.likely(counts), _TIGHT if tried > 2 * usual else 1)):
+        return Verdict(
+            Status.UNRESOLVABLE, f"The target is probably out of reach, or nearly so; this is not proved. {reason}"
+        )
     since = progress[0][0] if progress else tried
     earlier = [before for then, before in progress if then - since <= (tried - since) / 2]
     soonest = usual / 10 if missing > study.target.epsilon * study.target.gamma else 2 * usual

@@ -82,7 +82,9 @@ class View:
         ticks, cdf = self._estimate(partition)
         wins = self.panel.counts.hits.sum(axis=1).tolist()
         return {
-            subject: Curve(self.band.row(row), Band(ticks, cdf[[row]], cdf[[row]]), self.first_needed, {"wins": wins[row]})
+            subject: Curve(
+                self.band.row(row), Band(ticks, cdf[[row]], cdf[[row]]), self.first_needed, {"wins": wins[row]}
+            )
             for row, subject in enumerate(self.panel.subjects)
         }
 

@@ -61,7 +61,9 @@ def fit_segments(
         if scheduler:
             mapper = stack.enter_context(_cluster(scheduler)).get_executor().map
         elif len(logs) > 1:
-            mapper = stack.enter_context(ProcessPoolExecutor(min(len(logs), os.cpu_count() or 1), get_context("spawn"))).map
+            mapper = stack.enter_context(
+                ProcessPoolExecutor(min(len(logs), os.cpu_count() or 1), get_context("spawn"))
+            ).map
         yield from zip(logs, map(Result, mapper(fit_log, logs.values(), [settings] * len(logs))), strict=True)
 
 
@@ -85,7 +87,13 @@ def fit_log(log: Log, settings: FitSettings) -> dict[str, Any]:
     findings = replace(findings, assumptions=[blind, *findings.assumptions], extras=extras)
     by_column = np.bincount(log.rows.columns, log.rows.weights, WON + 1).astype(np.int64)
     auctions = int(by_column.sum() - by_column[VOID])
-    totals = {"auctions": auctions, "wins": int(by_column[WON]), "unknown": int(by_column[UNKNOWN]), "spend": 0.0, "warnings": log.notes}
+    totals = {
+        "auctions": auctions,
+        "wins": int(by_column[WON]),
+        "unknown": int(by_column[UNKNOWN]),
+        "spend": 0.0,
+        "warnings": log.notes,
+    }
     data = document(study, findings, Verdict(Status.FITTED, f"Fitted to a log of {auctions:,} auctions."), totals)
     if findings.crossed:
         other = "lowest" if log.market.winner == "highest" else "highest"

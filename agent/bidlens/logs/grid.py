@@ -16,7 +16,10 @@ _ROUNDED_TICKS = 2000  # At least this many, and under ten times as many
 def inferred_grid(lowest: float, highest: float, prices: Array, given: dict[str, Any]) -> dict[str, Any]:
     """The market's three price keys, keeping any that are `given`. `prices` are the distinct ones."""
     low, high = given.get("min_price", lowest), given.get("max_price", highest)
-    if not all(isinstance(each, int | float) for each in (low, high, given.get("tick", 1))) or given.get("tick", 1) <= 0:
+    if (
+        not all(isinstance(each, int | float) for each in (low, high, given.get("tick", 1)))
+        or given.get("tick", 1) <= 0
+    ):
         return {"min_price": lowest, "max_price": highest + 1, "tick": 1, **given}  # Validation will say what is wrong.
     if high <= low:
         low, high = (0.0, high) if high > 0 and "min_price" not in given else (low, low + 1)

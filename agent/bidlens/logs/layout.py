@@ -42,7 +42,11 @@ def known_names(options: LogOptions) -> list[str]:
 def lay_out(sheets: list[Sheet], options: LogOptions, with_features: bool, clearing_prices: bool) -> LogLayout:
     found = [_roles(sheet, options) for sheet in sheets]
     spare = [
-        [name for index, name in enumerate(sheet.header) if index not in roles.values() and plain(name) not in (*_BOOKKEEPING, *map(plain, options.ignore))]
+        [
+            name
+            for index, name in enumerate(sheet.header)
+            if index not in roles.values() and plain(name) not in (*_BOOKKEEPING, *map(plain, options.ignore))
+        ]
         for sheet, roles in zip(sheets, found, strict=True)
     ]
     for name in options.ignore:
@@ -54,12 +58,16 @@ def lay_out(sheets: list[Sheet], options: LogOptions, with_features: bool, clear
         raise InputError("--feature needs a model that uses features, such as --set model.kind=common-value")
     features = (options.features or spare[0]) if with_features else []
     if with_features and (not features or wide[0]):
-        raise InputError(f"{sheets[0].name}: this model needs one row an auction, with a winner and a column for each feature")
+        raise InputError(
+            f"{sheets[0].name}: this model needs one row an auction, with a winner and a column for each feature"
+        )
     winners = sorted({name for names in spare for name in names if plain(name) not in _TOTALS}) if wide[0] else []
     if wide[0] and len(winners) < 2:
         required_column(sheets[0], "winner", remedy=" Name it with --column winner=NAME")
     if clearing_prices and "price" not in options.columns and any(roles["price"] is not None for roles in found):
-        notes.append("In a second-price auction the price column is taken for a clearing price, and not used. If it is the winning bid, say --column price=price.")
+        notes.append(
+            "In a second-price auction the price column is taken for a clearing price, and not used. If it is the winning bid, say --column price=price."
+        )
         found = [roles | {"price": None} for roles in found]
     if not wide[0] and (unused := [name for name in spare[0] if plain(name) not in map(plain, features)]):
         notes.append(f"Columns not used: {', '.join(unused[:20])}.")
@@ -67,10 +75,20 @@ def lay_out(sheets: list[Sheet], options: LogOptions, with_features: bool, clear
     for sheet, roles in zip(sheets, found, strict=True):
         if wide[0]:
             roles["count"] = sheet.find(*_TOTALS)
-        present = [role for role in roles if any(each[role] is not None for each in found) or (role == "count" and wide[0])]
-        layout = {role: Column(roles[role], _KINDS.get(role, "name"), role in ("bid", "count") and roles[role] is not None) for role in present}
-        layout |= {f"w{place}": Column(sheet.header.index(name) if name in sheet.header else None, "count") for place, name in enumerate(winners)}
-        layout |= {f"x{place}": Column(required_column(sheet, name), "number", True) for place, name in enumerate(features)}
+        present = [
+            role for role in roles if any(each[role] is not None for each in found) or (role == "count" and wide[0])
+        ]
+        layout = {
+            role: Column(roles[role], _KINDS.get(role, "name"), role in ("bid", "count") and roles[role] is not None)
+            for role in present
+        }
+        layout |= {
+            f"w{place}": Column(sheet.header.index(name) if name in sheet.header else None, "count")
+            for place, name in enumerate(winners)
+        }
+        layout |= {
+            f"x{place}": Column(required_column(sheet, name), "number", True) for place, name in enumerate(features)
+        }
         layouts.append(layout)
     return LogLayout(layouts, winners, features, notes)
 

@@ -45,7 +45,9 @@ class Log:
     notes: list[str]
 
 
-def read_logs(sources: Sequence[Any], options: LogOptions, market: dict[str, Any], with_features: bool) -> dict[str, Log]:
+def read_logs(
+    sources: Sequence[Any], options: LogOptions, market: dict[str, Any], with_features: bool
+) -> dict[str, Log]:
     """A log for each segment; without `options.by`, the one segment is named ""."""
     with open_tables(sources, known_names(options), options) as tables:
         layout = lay_out(tables.sheets, options, with_features, market.get("payment") == "second-price")
@@ -62,16 +64,22 @@ def _create_long_view(tables: Tables, layout: LogLayout) -> None:
         return
     counts = [f"coalesce(w{place}, 0)" for place in range(len(layout.winners))]
     rest = f'coalesce("count" - ({" + ".join(counts)}), 0)'
-    wrong = tables.query(f"SELECT bid FROM data WHERE {rest} {'<> 0' if _has_our_column(tables, layout) else '< 0'} ORDER BY 1 LIMIT 1")["bid"]
+    wrong = tables.query(
+        f"SELECT bid FROM data WHERE {rest} {'<> 0' if _has_our_column(tables, layout) else '< 0'} ORDER BY 1 LIMIT 1"
+    )["bid"]
     if len(wrong):
-        raise InputError(f"{tables.sheets[0].name}: at the price {wrong[0]:g}, the winners' columns do not add up to the total; leave out any other column with --ignore NAME")
+        raise InputError(
+            f"{tables.sheets[0].name}: at the price {wrong[0]:g}, the winners' columns do not add up to the total; leave out any other column with --ignore NAME"
+        )
     if not _has_our_column(tables, layout) and all(sheet["count"].index is None for sheet in layout.sheets):
         raise InputError(
             f"{tables.sheets[0].name}: has no winner column, so it was read as a table with a column a winner, but none counts our own wins. "
             "Name that one with --us NAME, or name the winner column with --column winner=NAME"
         )
     names = ", ".join(map(quoted, [*layout.winners, ""]))
-    unnested = f"SELECT *, unnest([{names}]) AS winner, rows * unnest([{', '.join(counts)}, {rest}]) AS weight FROM data"
+    unnested = (
+        f"SELECT *, unnest([{names}]) AS winner, rows * unnest([{', '.join(counts)}, {rest}]) AS weight FROM data"
+    )
     tables.database.execute(f"CREATE VIEW log AS FROM ({unnested}) WHERE weight > 0")
 
 
@@ -89,7 +97,9 @@ def _market(tables: Tables, layout: LogLayout, given: dict[str, Any]) -> Market:
     market = validated(Market, inferred_grid(low, high, distinct, given), "--set", "market")
     for (bid,) in tables.query("SELECT min(bid), max(bid) FROM log").values():
         if not 0 <= market.positions(bid) <= market.top:
-            raise InputError(f"{tables.sheets[0].name}: the bid {bid:g} lies outside market.min_price to market.max_price; widen them")
+            raise InputError(
+                f"{tables.sheets[0].name}: the bid {bid:g} lies outside market.min_price to market.max_price; widen them"
+            )
     return market
 
 
@@ -99,15 +109,26 @@ class _Rows:
     def __init__(self, tables: Tables, layout: LogLayout, options: LogOptions, market: Market) -> None:
         self.tables, self.layout, self.options, self.market = tables, layout, options, market
         self.notes = [*tables.notes, *layout.notes]
-        kept = [role for role in ("segment", "winner", "result", "participants") if layout.has(role) or (role == "winner" and layout.winners)]
+        kept = [
+            role
+            for role in ("segment", "winner", "result", "participants")
+            if layout.has(role) or (role == "winner" and layout.winners)
+        ]
         kept += [f"x{place}" for place in range(len(layout.features))]
         kept.append(f"{self._on_half_ticks('bid')} AS bid")
         if layout.has("price"):
-            kept += [f"{self._on_half_ticks('price')} AS price", f"sign(price - bid)::DOUBLE * {market.direction} AS margin"]
-        self.data = tables.query(f"FROM (SELECT {', '.join(kept)}, sum(weight)::BIGINT AS weight FROM log GROUP BY ALL LIMIT {MOST_ROWS + 1}) ORDER BY ALL")
+            kept += [
+                f"{self._on_half_ticks('price')} AS price",
+                f"sign(price - bid)::DOUBLE * {market.direction} AS margin",
+            ]
+        self.data = tables.query(
+            f"FROM (SELECT {', '.join(kept)}, sum(weight)::BIGINT AS weight FROM log GROUP BY ALL LIMIT {MOST_ROWS + 1}) ORDER BY ALL"
+        )
         self.size = len(self.data["bid"])
         if self.size > MOST_ROWS:
-            raise InputError(f"{tables.sheets[0].name}: has over {MOST_ROWS:,} different rows; use a larger market.tick, or fit a sample")
+            raise InputError(
+                f"{tables.sheets[0].name}: has over {MOST_ROWS:,} different rows; use a larger market.tick, or fit a sample"
+            )
 
     def _on_half_ticks(self, column: str) -> str:
         """SQL for a price, where all that lie between two ticks become their midpoint."""
@@ -121,10 +142,16 @@ class _Rows:
         lists = _split(fields)
         spelled = self.tables.spellings({*winners, *(name for names in lists for name in names)})
         meaning = {name: self._meaning(name) for name in {spelled[each] for each in winners}}
-        ours = {name for name in spelled.values() if meaning.get(name, FIRST_RIVAL) != FIRST_RIVAL or not name or self._is_ours(name)}
+        ours = {
+            name
+            for name in spelled.values()
+            if meaning.get(name, FIRST_RIVAL) != FIRST_RIVAL or not name or self._is_ours(name)
+        }
         names = sorted(set(spelled.values()) - ours)
         if len(names) > MOST_RIVALS:
-            raise InputError(f"{self.tables.sheets[0].name}: names {len(names):,} rivals, and the most is {MOST_RIVALS:,}; check --column winner=NAME")
+            raise InputError(
+                f"{self.tables.sheets[0].name}: names {len(names):,} rivals, and the most is {MOST_RIVALS:,}; check --column winner=NAME"
+            )
         number = {name: place for place, name in enumerate(names)}
         columns = np.array([meaning[spelled[each]] + number.get(spelled[each], 0) for each in winners])[winner_codes]
         columns = self._with_results(columns)
@@ -135,14 +162,30 @@ class _Rows:
         if present.shape[1]:
             absent = (columns >= FIRST_RIVAL) & ~present[np.arange(self.size), (columns - FIRST_RIVAL).clip(0)]
             for row in np.flatnonzero(absent)[:1]:
-                self._refuse_row(row, f"the winner '{winners[winner_codes[row]]}' is not among the participants; separate their names with |")
+                self._refuse_row(
+                    row,
+                    f"the winner '{winners[winner_codes[row]]}' is not among the participants; separate their names with |",
+                )
         ticks, columns, levels, rounded = self._ticks_and_levels(columns)
-        features = np.array([self.data[f"x{place}"] for place in range(len(self.layout.features))]).reshape(-1, self.size).T
+        features = (
+            np.array([self.data[f"x{place}"] for place in range(len(self.layout.features))]).reshape(-1, self.size).T
+        )
         rows = Rows(np.zeros(self.size, np.int64), ticks, columns, levels, self.data["weight"], features, present)
         reveals = {"winner": "winner" in self.data, "price": (levels >= 0).any(), "participants": present.shape[1] > 0}
         for segment, chosen in self._segments():
             part, rivals = _own_rivals(rows[chosen], names)
-            yield segment, Log(self.market, rivals, part, frozenset(key for key in reveals if reveals[key]), rounded, self.layout.features, self.notes)
+            yield (
+                segment,
+                Log(
+                    self.market,
+                    rivals,
+                    part,
+                    frozenset(key for key in reveals if reveals[key]),
+                    rounded,
+                    self.layout.features,
+                    self.notes,
+                ),
+            )
 
     def _coded(self, role: str) -> tuple[list[str], Array]:
         codes: dict[str, int] = {}
@@ -160,8 +203,13 @@ class _Rows:
                 self.notes.append(f"'{name}' was read as our own wins. To name them otherwise, use --us NAME.")
             return WON
         if is_blank(name) and not self.layout.winners and options.na is None:
-            choices = "--na nobody (no rival beat the price), --na name (a rival) or --na unknown (the outcome is missing)"
-            self.tables.refuse(f"the winner '{name}' can be read in several ways; use {choices}", lambda row: tidied(row["winner"]) == name)
+            choices = (
+                "--na nobody (no rival beat the price), --na name (a rival) or --na unknown (the outcome is missing)"
+            )
+            self.tables.refuse(
+                f"the winner '{name}' can be read in several ways; use {choices}",
+                lambda row: tidied(row["winner"]) == name,
+            )
         return {"nobody": WON, "unknown": UNKNOWN}.get(options.na or "", FIRST_RIVAL) if is_blank(name) else FIRST_RIVAL
 
     def _with_results(self, columns: Array) -> Array:
@@ -171,10 +219,15 @@ class _Rows:
             return columns
         words, codes = self._coded("result")
         for row in np.flatnonzero(np.array([plain(word) not in _RESULTS for word in words])[codes])[:1]:
-            self._refuse_row(row, f"the result '{words[codes[row]]:.40}' is not won, lost, void or unknown; to do without that column, use --column result=")
+            self._refuse_row(
+                row,
+                f"the result '{words[codes[row]]:.40}' is not won, lost, void or unknown; to do without that column, use --column result=",
+            )
         results = np.array([_RESULTS[plain(word)] for word in words])[codes]
         for row in np.flatnonzero((results == WON) & (columns >= FIRST_RIVAL))[:1]:
-            self._refuse_row(row, f"we won, yet the winner is '{self.data['winner'][row]}'; if that is us, use --us NAME")
+            self._refuse_row(
+                row, f"we won, yet the winner is '{self.data['winner'][row]}'; if that is us, use --us NAME"
+            )
         return np.where((results == UNNAMED) & (columns >= FIRST_RIVAL), columns, results)
 
     def _ticks_and_levels(self, columns: Array) -> tuple[Array, Array, Array, bool]:
@@ -192,7 +245,9 @@ class _Rows:
             ))  # fmt: skip
         levels = np.where(shown, np.maximum(self.market.levels(np.where(shown, self.data["price"], 0)), ticks + 1), -1)
         if rounded and (shown != lost).any():
-            self.notes.append("Winning bids were not used: only some are given, and our prices lie between ticks. A finer market.tick would cure that.")
+            self.notes.append(
+                "Winning bids were not used: only some are given, and our prices lie between ticks. A finer market.tick would cure that."
+            )
             return ticks, columns, np.full(self.size, -1), True
         # With every winning bid known, so is the outcome that the next tick up would have had.
         ticks = np.ceil(positions).astype(np.int64)
@@ -206,7 +261,9 @@ class _Rows:
     def _segments(self) -> Iterator[tuple[str, Array]]:
         labels, codes = self._coded("segment")
         if len(labels) > MOST_SEGMENTS:
-            raise InputError(f"--by {self.options.by}: gives {len(labels):,} segments, and the most is {MOST_SEGMENTS:,}")
+            raise InputError(
+                f"--by {self.options.by}: gives {len(labels):,} segments, and the most is {MOST_SEGMENTS:,}"
+            )
         spelled = self.tables.spellings(labels)
         segments, merged = np.unique([spelled[label] for label in labels], return_inverse=True)
         order = np.argsort(merged[codes], kind="stable")
@@ -231,6 +288,10 @@ def _split(fields: list[str]) -> list[list[str]]:
 def _own_rivals(rows: Rows, names: list[str]) -> tuple[Rows, list[str]]:
     """Renumbered for the rivals that these rows mention."""
     used = np.union1d(rows.columns[rows.columns >= FIRST_RIVAL] - FIRST_RIVAL, np.flatnonzero(rows.present.any(axis=0)))
-    columns = np.where(rows.columns >= FIRST_RIVAL, FIRST_RIVAL + np.searchsorted(used, rows.columns - FIRST_RIVAL), rows.columns)
+    columns = np.where(
+        rows.columns >= FIRST_RIVAL, FIRST_RIVAL + np.searchsorted(used, rows.columns - FIRST_RIVAL), rows.columns
+    )
     present = rows.present[:, used] if rows.present.shape[1] else rows.present
-    return Rows(rows.stage, rows.ticks, columns, rows.levels, rows.weights, rows.features, present), [names[each] for each in used]
+    return Rows(rows.stage, rows.ticks, columns, rows.levels, rows.weights, rows.features, present), [
+        names[each] for each in used
+    ]

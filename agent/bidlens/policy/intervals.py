@@ -55,9 +55,7 @@ def search(panels: Sequence[Counts], top: int, gamma: float, precision: float) -
     return ticks[order], np.concatenate([more[more > 0], np.full(len(middles), 2 * _FIRST_SAMPLE)])[order]
 
 
-def intervals(
-    pilots: Sequence[Pilot], current: Array | None, epsilon: float, gamma: float, progress: float
-) -> Array:
+def intervals(pilots: Sequence[Pilot], current: Array | None, epsilon: float, gamma: float, progress: float) -> Array:
     """Lay out a partition, or mend the current one where it has proved too wide or too fine.
 
     `progress` is the run's length over the usual. A run that drags on gets finer cells, which close
@@ -77,7 +75,11 @@ def intervals(
         return float(np.diff(np.interp([low, high], ticks, depth))[0])
 
     def doubt(low: int, high: int) -> float:
-        return 0.0 if current is None else max(_span_error(pilot, low, high, epsilon * fineness, gamma) for pilot in pilots)
+        return (
+            0.0
+            if current is None
+            else max(_span_error(pilot, low, high, epsilon * fineness, gamma) for pilot in pilots)
+        )
 
     points = [bottom, summit] if current is None else [int(tick) for tick in current]
     # An end moves only when it is clearly too far in; a surplus one is dropped.
@@ -135,4 +137,6 @@ def _span_error(pilot: Pilot, low: int, high: int, epsilon: float, gamma: float)
     a, b = np.searchsorted(pilot.ticks, [low, high]).clip(max=len(pilot.ticks) - 1)
     variance = pilot.covariance[a, a] + pilot.covariance[b, b] - 2 * pilot.covariance[a, b]
     win = pilot.win[b]
-    return float(np.sqrt(max(variance, 0)) * max(np.cbrt(win / gamma) / _CELL, win / _RISE) / epsilon * (win > gamma / 2))
+    return float(
+        np.sqrt(max(variance, 0)) * max(np.cbrt(win / gamma) / _CELL, win / _RISE) / epsilon * (win > gamma / 2)
+    )

@@ -61,7 +61,9 @@ def outlook(
     then = np.take_along_axis((lows + highs) / 2, closed.argmax(axis=0)[None], axis=0)[0]
     centres = np.where(closed.any(axis=0), then, centres)
     aims, waits = _aims(expansion, centres, lower_of, epsilon, gamma), _first_time(closed)
-    floor, floor_wait = _floor(waits[required].max(axis=0), _first_time(upper[:, 0] < gamma), ticks, expansion.win, gamma)
+    floor, floor_wait = _floor(
+        waits[required].max(axis=0), _first_time(upper[:, 0] < gamma), ticks, expansion.win, gamma
+    )
     waits[:, : max(floor, 0)] = 0
     if floor >= 0 and upper_of[floor] == floor:
         waits[:, floor] = 0

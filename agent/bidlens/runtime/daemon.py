@@ -36,7 +36,9 @@ def on_signals(handler: Callable[[], Any]) -> None:
 
 
 async def serve(
-    sessions: Sequence[Session], display: Callable[[Sequence[Session]], Coroutine[Any, Any, None]], monitor: str | None = None
+    sessions: Sequence[Session],
+    display: Callable[[Sequence[Session]], Coroutine[Any, Any, None]],
+    monitor: str | None = None,
 ) -> None:
     """`display` runs beside the sessions and is cancelled at their end."""
     on_signals(lambda: [session.interrupt() for session in sessions])

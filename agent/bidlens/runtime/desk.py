@@ -142,12 +142,16 @@ class RunDesk(Notes):
         before = self._placed_before(now - self._timing.write_off_after)
         if totals.undecided and before > self.ledger.written_off:
             self.commit(WrittenOff(before, silence_is_loss))
-        while len(self._placed_by) > 1 and self._placed_by[1][0] <= now - max(self._timing.write_off_after, self._timing.resend_after):
+        while len(self._placed_by) > 1 and self._placed_by[1][0] <= now - max(
+            self._timing.write_off_after, self._timing.resend_after
+        ):
             self._placed_by.popleft()
         silent = self._silent_bids >= (_SILENT_LOSSES if silence_is_loss else _SILENT_BIDS)
         if silent and not self.paused and now - self._silent_since > self._timing.pause_after:
             self.paused = True
-            self.log.warning("paused", detail=f"no outcome for {self._timing.pause_after:g} s; bidding resumes with the next")
+            self.log.warning(
+                "paused", detail=f"no outcome for {self._timing.pause_after:g} s; bidding resumes with the next"
+            )
 
     def overdue(self) -> Bids | None:
         """The bids to ask about now. Those from before a restart are asked about at once."""
@@ -194,7 +198,9 @@ class RunDesk(Notes):
             return np.asarray(ids, np.int64)
         serials = [self._awaited.get(id_, -1) for id_ in ids]
         if -1 in serials:
-            known = self.run.journal.serials(_checked([id_ for id_, serial in zip(ids, serials, strict=True) if serial < 0]))
+            known = self.run.journal.serials(
+                _checked([id_ for id_, serial in zip(ids, serials, strict=True) if serial < 0])
+            )
             serials = [known.get(id_, serial) for id_, serial in zip(ids, serials, strict=True)]
         return np.array(serials, np.int64)
 
@@ -216,4 +222,6 @@ def _subset(auctions: Auctions, rows: list[int]) -> Auctions:
             return Named(column.names, np.asarray(column.codes)[rows])
         return None if column is None else [column[row] for row in rows]
 
-    return replace(auctions, ids=len(rows), **{each.name: pick(getattr(auctions, each.name)) for each in fields(auctions)[1:]})
+    return replace(
+        auctions, ids=len(rows), **{each.name: pick(getattr(auctions, each.name)) for each in fields(auctions)[1:]}
+    )

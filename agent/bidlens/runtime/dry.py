@@ -22,7 +22,9 @@ class DryDesk(Notes):
     def __init__(self, name: str, adapter: Adapter[Any]) -> None:
         super().__init__(name)
         context = adapter.context
-        self._controller = Controller(Configured(context.scenario.recordable(), context.seed, list(adapter.settings.reveals)))
+        self._controller = Controller(
+            Configured(context.scenario.recordable(), context.seed, list(adapter.settings.reveals))
+        )
         self._controller.catch_up()
         self.offered = self.would_bid = 0
         self.heard_enough = asyncio.Event()

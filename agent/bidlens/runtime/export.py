@@ -49,12 +49,19 @@ def _rows(records: Iterator[Any], names: list[str]) -> Iterator[Rows]:
 
 
 def _columns(rows: Rows, market: Market, names: list[str], reveals: list[str]) -> dict[str, list[Any]]:
-    columns = {"bid": market.prices(rows.ticks).tolist(), "result": [_RESULTS.get(each, "lost") for each in rows.columns.tolist()]}
+    columns = {
+        "bid": market.prices(rows.ticks).tolist(),
+        "result": [_RESULTS.get(each, "lost") for each in rows.columns.tolist()],
+    }
     if "winner" in reveals:
-        columns["winner"] = np.array([""] * FIRST_RIVAL + [*map(spreadsheet_safe, names)], object)[rows.columns].tolist()
+        columns["winner"] = np.array([""] * FIRST_RIVAL + [*map(spreadsheet_safe, names)], object)[
+            rows.columns
+        ].tolist()
     if "price" in reveals:  # The journal keeps a winning bid to the tick.
         prices = market.prices(rows.levels - (market.ties == "rival")).clip(0)
         columns["price"] = np.where(rows.levels >= 0, prices.astype(object), "").tolist()
     if "participants" in reveals:
-        columns["participants"] = [json.dumps([names[key] for key in np.flatnonzero(row)], ensure_ascii=False) for row in rows.present]
+        columns["participants"] = [
+            json.dumps([names[key] for key in np.flatnonzero(row)], ensure_ascii=False) for row in rows.present
+        ]
     return columns | {f"x{place}": values.tolist() for place, values in enumerate(rows.features.T, 1)}

@@ -29,7 +29,11 @@ class Forecast:
 
     def epsilon_for(self, spend: float | None, auctions: int | None) -> float:
         """The accuracy within reach of these limits; 0.5 means none."""
-        ratios = [cost / max(limit, 1e-300) for cost, limit in ((self.spend, spend), (self.auctions, auctions)) if limit is not None]
+        ratios = [
+            cost / max(limit, 1e-300)
+            for cost, limit in ((self.spend, spend), (self.auctions, auctions))
+            if limit is not None
+        ]
         return float(min(self.epsilon * max(ratios) ** (1 / self.power), 0.5))
 
 
@@ -38,7 +42,11 @@ def exchange_like(result: Result) -> dict[str, Any]:
     entries = result.data["bidders"] or {"market": result.data["market"]}
     prices = [*result.prices.tolist(), result.rules.max_price + result.rules.tick]
     bidders = [
-        {"name": name, "presence": entry.get("presence") or 1, "bids": {"prices": prices, "weights": np.diff(entry["cdf"], prepend=0, append=1).clip(0).tolist()}}
+        {
+            "name": name,
+            "presence": entry.get("presence") or 1,
+            "bids": {"prices": prices, "weights": np.diff(entry["cdf"], prepend=0, append=1).clip(0).tolist()},
+        }
         for name, entry in entries.items()
     ]
     return {"adapter": "simulated", "bidders": bidders}
@@ -60,19 +68,38 @@ def forecasts(scenario: Scenario) -> list[Forecast]:
 
 def _forecast(scenario: Scenario, target: Target) -> Forecast:
     listening = "price" in scenario.exchange.get("reveals", ())
-    power = math.log2(usual_auctions(Target(epsilon=0.002, guarantee=target.guarantee), listening) / usual_auctions(Target(epsilon=0.004, guarantee=target.guarantee), listening))
+    power = math.log2(
+        usual_auctions(Target(epsilon=0.002, guarantee=target.guarantee), listening)
+        / usual_auctions(Target(epsilon=0.004, guarantee=target.guarantee), listening)
+    )
     excess = usual_auctions(target, listening) / _LONGEST_REHEARSAL[target.guarantee]
     coarser = min(max(excess, 1) ** (1 / power), max(0.25 / target.epsilon, 1))
-    update = {"target": target.model_copy(update={"epsilon": target.epsilon * coarser}), "limits": Limits(max_auctions=50_000_000)}
+    update = {
+        "target": target.model_copy(update={"epsilon": target.epsilon * coarser}),
+        "limits": Limits(max_auctions=50_000_000),
+    }
     # Its own seeds: a rehearsal should not look better for meeting the very auctions that a run will.
-    runs = [rehearse(make_adapter(Context(scenario.model_copy(update=update), 1000 + seed))).result() for seed in range(_REHEARSALS[target.guarantee])]
+    runs = [
+        rehearse(make_adapter(Context(scenario.model_copy(update=update), 1000 + seed))).result()
+        for seed in range(_REHEARSALS[target.guarantee])
+    ]
     middle = sorted(runs, key=lambda run: run.auctions)[len(runs) // 2]
     scale = coarser**power
-    return Forecast(middle.guarantee if scenario.model.kind != "independent" else target.guarantee, middle.status, middle.reason, round(middle.auctions * scale), float(np.median([run.spend for run in runs])) * scale, target.epsilon, power)
+    return Forecast(
+        middle.guarantee if scenario.model.kind != "independent" else target.guarantee,
+        middle.status,
+        middle.reason,
+        round(middle.auctions * scale),
+        float(np.median([run.spend for run in runs])) * scale,
+        target.epsilon,
+        power,
+    )
 
 
 def paper_auctions(scenario: Scenario) -> float:
     """The theorem's count, with the least Lipschitz constant that the price range allows unless one is given."""
     market, target = scenario.market, scenario.target
     lipschitz = max((target.lipschitz or 0) * (market.max_price - market.min_price), 1)
-    return theorem_auctions(len(scenario.exchange.get("bidders", "abc")), lipschitz, target.epsilon, target.gamma, target.delta)
+    return theorem_auctions(
+        len(scenario.exchange.get("bidders", "abc")), lipschitz, target.epsilon, target.gamma, target.delta
+    )

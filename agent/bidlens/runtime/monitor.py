@@ -10,8 +10,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from bidlens.answers.report import index_row, render_index, render_report
-from bidlens.runtime.session import Session
 from bidlens.listening import serving
+from bidlens.runtime.session import Session
 
 _REFRESH_SECONDS = 10
 _GAUGES = {
@@ -34,7 +34,9 @@ class _Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         gauges = {key: GaugeMetricFamily(f"bidlens_{key}", about, labels=["market"]) for key, about in _GAUGES.items()}
-        state = GaugeMetricFamily("bidlens_state", "1 for the current phase and status", labels=["market", "phase", "status"])
+        state = GaugeMetricFamily(
+            "bidlens_state", "1 for the current phase and status", labels=["market", "phase", "status"]
+        )
         skipped = CounterMetricFamily("bidlens_skipped", "Messages that were ignored", labels=["market", "kind"])
         for session in self._sessions:
             progress = session.progress()
@@ -64,7 +66,9 @@ async def monitoring(sessions: Sequence[Session], address: str) -> AsyncIterator
     async def report(request: web.Request) -> web.Response:
         name = request.match_info.get("name")
         if name is None and len(sessions) > 1:
-            page = render_index("Markets", [(each.name, each.name, index_row(each.latest)) for each in sessions if each.latest])
+            page = render_index(
+                "Markets", [(each.name, each.name, index_row(each.latest)) for each in sessions if each.latest]
+            )
         else:
             result = next((each.latest for each in sessions if name in (None, each.name)), None)
             if result is None:

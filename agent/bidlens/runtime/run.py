@@ -98,7 +98,9 @@ class Run:
             self.controller = controller or Controller(settings)
             if not controller:
                 self.journal.append(settings)
-            elif settings != controller.configured or (controller.stop and controller.stop.status is not Status.LIMIT_REACHED):
+            elif settings != controller.configured or (
+                controller.stop and controller.stop.status is not Status.LIMIT_REACHED
+            ):
                 self.commit(settings)
             self.close = stack.pop_all().close
 

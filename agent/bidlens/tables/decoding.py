@@ -60,7 +60,9 @@ def as_utf8(path: Path, name: str, options: TableOptions, scratch: Path, notes: 
             return path
         if encoding is None:
             encoding = _legacy_encoding(path)
-            notes.append(f"{name} is not UTF-8 and was read as {encoding}. If names look wrong, use {options.option('encoding', 'NAME')}.")
+            notes.append(
+                f"{name} is not UTF-8 and was read as {encoding}. If names look wrong, use {options.option('encoding', 'NAME')}."
+            )
     decoder, lines = codecs.getincrementaldecoder(encoding or "utf-8")(), 1
     with spool(scratch) as copy:
         for chunk in _chunks(path):
@@ -68,7 +70,9 @@ def as_utf8(path: Path, name: str, options: TableOptions, scratch: Path, notes: 
                 text = decoder.decode(chunk, final=not chunk)
             except UnicodeError as error:
                 lines += chunk.count(b"\n", 0, getattr(error, "start", 0))
-                raise InputError(f"{name}, line {lines}: is not {encoding} text; use {options.option('encoding', 'NAME')}") from None
+                raise InputError(
+                    f"{name}, line {lines}: is not {encoding} text; use {options.option('encoding', 'NAME')}"
+                ) from None
             lines += text.count("\n")
             copy.write(text.encode(errors="replace"))
     return Path(copy.name)

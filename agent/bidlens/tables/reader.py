@@ -28,7 +28,14 @@ _MOST_NOTES = 10
 class Tables:
     """After `load`, the view `data` has a column for each role, and `rows`."""
 
-    def __init__(self, database: duckdb.DuckDBPyConnection, sheets: list[Sheet], options: TableOptions, scratch: Path, notes: list[str]) -> None:
+    def __init__(
+        self,
+        database: duckdb.DuckDBPyConnection,
+        sheets: list[Sheet],
+        options: TableOptions,
+        scratch: Path,
+        notes: list[str],
+    ) -> None:
         self.database, self.sheets, self.options = database, sheets, options
         self._scratch, self._notes = scratch, notes
         self._layouts: Sequence[Layout] = []
@@ -45,7 +52,11 @@ class Tables:
         for number, (sheet, layout) in enumerate(zip(self.sheets, layouts, strict=True)):
             table, columns = f"sheet{number}", list(layout.values())
             stage(self.database, table, sheet, columns, grouped, self._scratch, self._notes)
-            examples = {role: self._examples(table, place) for place, (role, column) in enumerate(layout.items()) if column.kind != "name"}
+            examples = {
+                role: self._examples(table, place)
+                for place, (role, column) in enumerate(layout.items())
+                if column.kind != "name"
+            }
             values = [
                 numbers.conversion(f"c{place}", self._mark(number, role, examples)) if role in examples else f"c{place}"
                 for place, role in enumerate(layout)
@@ -62,7 +73,10 @@ class Tables:
     def query(self, sql: str) -> dict[str, Array]:
         """Columns as arrays, with NaN for a missing number."""
         fetched = self.database.sql(sql).fetchnumpy()
-        return {key: np.ma.filled(values, np.nan) if np.ma.isMaskedArray(values) else values for key, values in fetched.items()}
+        return {
+            key: np.ma.filled(values, np.nan) if np.ma.isMaskedArray(values) else values
+            for key, values in fetched.items()
+        }
 
     def refuse(self, problem: str, culprit: Callable[[dict[str, str]], bool], sheet: int | None = None) -> NoReturn:
         """Raise an error at the first row whose cells, by role, satisfy `culprit`."""
@@ -81,19 +95,28 @@ class Tables:
             other = by_case.setdefault(name.casefold(), name)
             if other != name and self.options.case is None:
                 settle = f"use {self.options.option('case', 'merge')} if they are one, or {self.options.option('case', 'keep')} if not"
-                self.refuse(f"'{name}' and '{other}' differ only in letter case; {settle}", lambda row, name=name: any(name in text for text in row.values()))  # type: ignore[misc]
+                self.refuse(
+                    f"'{name}' and '{other}' differ only in letter case; {settle}",
+                    lambda row, name=name: any(name in text for text in row.values()),
+                )  # type: ignore[misc]
         return {name: by_case[each.casefold()] if self.options.case == "merge" else each for name, each in tidy.items()}
 
     def _examples(self, table: str, place: int) -> list[str]:
         shape = numbers.SHAPE.format(f"c{place}")
-        found = self.database.sql(f"SELECT min(c{place}) AS cell FROM {table} GROUP BY {shape} ORDER BY cell LIMIT {_MOST_SHAPES}")
+        found = self.database.sql(
+            f"SELECT min(c{place}) AS cell FROM {table} GROUP BY {shape} ORDER BY cell LIMIT {_MOST_SHAPES}"
+        )
         return [cell for (cell,) in found.fetchall()]
 
     def _refuse_cell(self, sheet: int, role: str, problem: str, cell: str) -> NoReturn:
         index = self._layouts[sheet][role].index
         heading = role if index is None else self.sheets[sheet].header[index]
         shown = f"'{cell.strip().removesuffix('e0'):.60}'" if cell.strip() else "an empty cell"
-        self.refuse(f"{shown} under '{heading}' {problem}", lambda row: row[role].removesuffix("e0") == cell.removesuffix("e0"), sheet)
+        self.refuse(
+            f"{shown} under '{heading}' {problem}",
+            lambda row: row[role].removesuffix("e0") == cell.removesuffix("e0"),
+            sheet,
+        )
 
     def _mark(self, sheet: int, role: str, examples: dict[str, list[str]]) -> str:
         """The column's decimal mark: from the user, its own cells, the other columns, or the delimiter."""
@@ -107,14 +130,24 @@ class Tables:
             if not found.marks:
                 self._refuse_cell(sheet, role, "is not a number; correct it or remove the row", cell)
             if not possible & found.marks:
-                self._refuse_cell(sheet, role, f"has a decimal {min(found.marks)}, where a decimal {min(possible)} was expected; write them all one way", cell)
+                self._refuse_cell(
+                    sheet,
+                    role,
+                    f"has a decimal {min(found.marks)}, where a decimal {min(possible)} was expected; write them all one way",
+                    cell,
+                )
             possible &= found.marks
             doubtful = cell if found.depends else doubtful
         if len(possible) == 1 or doubtful is None:
             return max(possible)
         if column.kind == "count":  # Counts are whole, so the mark groups thousands.
             return "point" if "," in doubtful else "comma"
-        shown = {found.marks for cells in examples.values() for found in map(numbers.spelling, cells) if len(found.marks) == 1}
+        shown = {
+            found.marks
+            for cells in examples.values()
+            for found in map(numbers.spelling, cells)
+            if len(found.marks) == 1
+        }
         if len(shown) == 1:
             return min(shown.pop())
         if "." in doubtful and self.sheets[sheet].delimiter != ";":
@@ -153,8 +186,12 @@ class Tables:
         if kind == "count":
             checks["is not a whole number"] = "{0} <> floor({0})"
         for problem, check in checks.items():
-            if self.database.sql(f"FROM typed{sheet} WHERE {check.format(f'{chr(34)}{role}{chr(34)}')} LIMIT 1").fetchall():
-                (cell,) = self.database.sql(f"{cells} WHERE {check.format(f'({value})')} ORDER BY 1 LIMIT 1").fetchall()[0]
+            if self.database.sql(
+                f"FROM typed{sheet} WHERE {check.format(f'{chr(34)}{role}{chr(34)}')} LIMIT 1"
+            ).fetchall():
+                (cell,) = self.database.sql(
+                    f"{cells} WHERE {check.format(f'({value})')} ORDER BY 1 LIMIT 1"
+                ).fetchall()[0]
                 self._refuse_cell(sheet, role, problem, cell)
 
 
@@ -168,13 +205,19 @@ def open_tables(sources: Sequence[Any], known: Iterable[str], options: TableOpti
     with TemporaryDirectory(prefix="bidlens-") as folder:
         notes: list[str] = []
         sheets = [open_sheet(source, set(map(plain, known)), options, Path(folder), notes) for source in sources]
-        settings: dict[str, Any] = {"memory_limit": _MEMORY, "temp_directory": folder, "autoinstall_known_extensions": False}
+        settings: dict[str, Any] = {
+            "memory_limit": _MEMORY,
+            "temp_directory": folder,
+            "autoinstall_known_extensions": False,
+        }
         try:
             with duckdb.connect(config=settings) as database:
                 database.execute("SET enable_progress_bar = false")
                 yield Tables(database, sheets, options, Path(folder), notes)
         except (OSError, duckdb.IOException, duckdb.OutOfMemoryException) as error:
-            raise StorageError(f"{sheets[0].name}: no room to read it; set TMPDIR to a larger disk ({str(error).splitlines()[0]})") from None
+            raise StorageError(
+                f"{sheets[0].name}: no room to read it; set TMPDIR to a larger disk ({str(error).splitlines()[0]})"
+            ) from None
         except duckdb.Error as error:
             raise InputError(f"{sheets[0].name}: cannot be read: {str(error).splitlines()[0]}") from None
 
@@ -194,11 +237,16 @@ def read_table(
     """These columns of a table, in the file's order. `numbers=None` takes all other columns as numbers."""
     with open_tables([source], [*names, *prices, *counts, *(numbers or ())], options or TableOptions()) as tables:
         sheet = tables.sheets[0]
-        kinds: dict[str, Any] = dict.fromkeys(names, "name") | dict.fromkeys(prices, "price") | dict.fromkeys(counts, "count")
+        kinds: dict[str, Any] = (
+            dict.fromkeys(names, "name") | dict.fromkeys(prices, "price") | dict.fromkeys(counts, "count")
+        )
         if numbers is None:
             numbers = [name for name in sheet.header if name and plain(name) not in map(plain, kinds)]
         kinds = dict.fromkeys(numbers, "number") | kinds
-        layout = {f"role{place}": Column(required_column(sheet, name), kind, True) for place, (name, kind) in enumerate(kinds.items())}
+        layout = {
+            f"role{place}": Column(required_column(sheet, name), kind, True)
+            for place, (name, kind) in enumerate(kinds.items())
+        }
         tables.load([layout], grouped=False)
         columns = dict(zip(kinds, tables.query("SELECT * EXCLUDE rows FROM data").values(), strict=True))
         for role, name in zip(layout, kinds, strict=True):

@@ -50,7 +50,9 @@ class Sheet:
         for name in names:
             found = [index for index, column in enumerate(self.header) if plain(column) == plain(name)]
             if len(found) > 1:
-                raise InputError(f"{self.place(self.header_line)}: {len(found)} columns are named '{name}'; rename all but one")
+                raise InputError(
+                    f"{self.place(self.header_line)}: {len(found)} columns are named '{name}'; rename all but one"
+                )
             if found:
                 return found[0]
         return None
@@ -74,7 +76,9 @@ def open_sheet(source: Any, known: set[str], options: TableOptions, scratch: Pat
         if re.match(rb"(\xef\xbb\xbf)?\s*\[?\s*\{\s*[\"}]", head(path, 4096)):
             return _from_json(path, name)
         marks = options.delimiter or _DELIMITERS
-        return _best([Sheet(name, [], 0, _csv_lines(path, name, mark), mark, path) for mark in marks], known, options, notes)
+        return _best(
+            [Sheet(name, [], 0, _csv_lines(path, name, mark), mark, path) for mark in marks], known, options, notes
+        )
     except OSError as error:
         raise InputError(f"{name}: cannot be read: {error.strerror}") from None
 
@@ -84,7 +88,9 @@ def _best(candidates: list[Sheet], known: set[str], options: TableOptions, notes
     for sheet in candidates:
         top: list[Row] = []
         try:
-            top.extend(islice((row for row in sheet.lines() if any(str(cell or "").strip() for cell in row[1])), _TITLE_LINES))
+            top.extend(
+                islice((row for row in sheet.lines() if any(str(cell or "").strip() for cell in row[1])), _TITLE_LINES)
+            )
         except InputError as fault:  # Perhaps only because this is the wrong delimiter
             faults.append(fault)
         ranked = [(len(known & set(map(plain, cells))), len(cells) > 1, -line, cells) for line, cells in top]
@@ -98,7 +104,9 @@ def _best(candidates: list[Sheet], known: set[str], options: TableOptions, notes
     if len(sheet.header) > MOST_COLUMNS:
         raise InputError(f"{sheet.name}: has {len(sheet.header):,} columns, and the most is {MOST_COLUMNS:,}")
     if not sheet.delimiter and matches and sum(score[0] == matches for score in scores) > 1:
-        raise InputError(f"{sheet.name}: other worksheets have the same columns; choose with {options.option('sheet', 'NAME')}")
+        raise InputError(
+            f"{sheet.name}: other worksheets have the same columns; choose with {options.option('sheet', 'NAME')}"
+        )
     if titles:
         notes.append(f"{sheet.place(sheet.header_line)} is the header; what stands above it was read as a title.")
     return sheet
@@ -116,7 +124,9 @@ def _csv_lines(path: Path, name: str, delimiter: str) -> Callable[[], Iterator[R
             reader, line = csv.reader(bounded(file), delimiter=delimiter, skipinitialspace=delimiter != " "), 1
             try:
                 for cells in reader:
-                    if reader.line_num > line + 1 and any(cell.count(delimiter) > 1 < cell.count("\n") for cell in cells):
+                    if reader.line_num > line + 1 and any(
+                        cell.count(delimiter) > 1 < cell.count("\n") for cell in cells
+                    ):
                         raise csv.Error("a quotation mark opens here and swallows the rows below; close or remove it")
                     yield line, cells
                     line = reader.line_num + 1

@@ -64,7 +64,9 @@ def data_rows(sheet: Sheet, columns: Sequence[Column], notes: list[str]) -> Iter
             notes.append(f"{sheet.place(line)} repeats the header and was skipped.")
             continue
         texts = [
-            cell_text(cells[column.index], column.kind) if column.index is not None and column.index < len(cells) else ""
+            cell_text(cells[column.index], column.kind)
+            if column.index is not None and column.index < len(cells)
+            else ""
             for column in columns
         ]
         if held:
@@ -84,21 +86,38 @@ def data_rows(sheet: Sheet, columns: Sequence[Column], notes: list[str]) -> Iter
 
 
 def stage(
-    database: duckdb.DuckDBPyConnection, table: str, sheet: Sheet, columns: Sequence[Column], grouped: bool, scratch: Path, notes: list[str]
+    database: duckdb.DuckDBPyConnection,
+    table: str,
+    sheet: Sheet,
+    columns: Sequence[Column],
+    grouped: bool,
+    scratch: Path,
+    notes: list[str],
 ) -> None:
     """Create `table` with the text columns c0, c1, ... and `rows`, which counts equal rows if `grouped`."""
 
     def create(source: str, cells: list[str]) -> None:
         picked = ", ".join(f"{cell} AS c{place}" for place, cell in enumerate(cells))
-        rows = f"SELECT {picked}, count(*) AS rows FROM {source} GROUP BY ALL" if grouped else f"SELECT {picked}, 1 AS rows FROM {source}"
+        rows = (
+            f"SELECT {picked}, count(*) AS rows FROM {source} GROUP BY ALL"
+            if grouped
+            else f"SELECT {picked}, 1 AS rows FROM {source}"
+        )
         texts = map(_as_text, database.sql(rows).columns, map(str, database.sql(rows).types), columns)
         database.execute(f"CREATE OR REPLACE TABLE {table} AS SELECT {', '.join(texts)}, rows FROM ({rows})")
 
     if source := _direct(sheet):
         try:
             create(source, ["''" if column.index is None else f"f{column.index}" for column in columns])
-            lettered = [f"NOT regexp_matches(c{place}, '[0-9]')" for place, column in enumerate(columns) if column.required and column.kind != "name"]
-            if not sheet.delimiter or not database.sql(f"FROM {table} WHERE {' OR '.join(lettered) or 'false'} LIMIT 1").fetchall():
+            lettered = [
+                f"NOT regexp_matches(c{place}, '[0-9]')"
+                for place, column in enumerate(columns)
+                if column.required and column.kind != "name"
+            ]
+            if (
+                not sheet.delimiter
+                or not database.sql(f"FROM {table} WHERE {' OR '.join(lettered) or 'false'} LIMIT 1").fetchall()
+            ):
                 return
         except (duckdb.InvalidInputException, duckdb.ConversionException):
             if not sheet.delimiter:

@@ -1,0 +1,146 @@
+"""Changing participants, revealed prices and the three feature models."""
+
+import time
+
+import numpy as np
+
+from bidlens import Context
+from bidlens.adapter import make_adapter
+from bidlens.estimate.vectors import linear_program
+from bidlens.learners.items import Sample
+from bidlens.learners.vectors import VectorFit
+from bidlens.runtime.rehearsal import rehearse
+from harness import STANDARD, generated, in_parallel, main, median, scenario_of, score, share, simulate, table, trials
+
+REVEALING = {"exchange.reveals": ["winner", "price"]}
+
+
+def attendance_trial(presence, seed):
+    bidders = [{"bids": {"dist": "uniform"}, "presence": presence if number == 0 else 1} for number in range(4)]
+    return score(
+        *simulate(generated(bidders, target={"epsilon": 0.1}, exchange={"reveals": ["winner", "participants"]}), seed)
+    )
+
+
+def subsets(seeds=10):
+    scores = trials("subsets", {}, seeds)
+    met = share(each.status == "target_met" for each in scores)
+    table(
+        ["Bands held", "Target met", "Median bids", "Median offered"],
+        [[share(each.held for each in scores), met, median(scores), median(scores, "offered")]],
+    )
+    rows = ((q, median(in_parallel(attendance_trial, q, seeds=range(4)), "offered")) for q in (0.8, 0.4, 0.2, 0.1))
+    table(
+        ["Presence q", "Auctions offered", "Times q"],
+        ((q, f"{offered:,.0f}", f"{offered * q:,.0f}") for q, offered in rows),
+    )
+
+
+def revealed(seeds=30):
+    cases = [(name, 1) for name in STANDARD] + [("uniform3", 0.3)]
+    runs = ((case, trials(case[0], REVEALING | {"exchange.price_share": case[1]}, seeds)) for case in cases)
+    rows = (
+        (
+            *case,
+            f"{median(s):,.0f}",
+            f"{max(each.auctions for each in s):,}",
+            median(s, "spend"),
+            share(each.held for each in s),
+        )
+        for case, s in runs
+    )
+    table(["Market", "Share revealed", "Median auctions", "Most", "Median spend", "Bands held"], rows)
+
+
+def accuracy(result, exchange):
+    """On fresh items: the share with the right winner and its bid within 0.05."""
+    lots = exchange.lots(10**7, 8000)
+    names = list(result.bidders)
+    if not names or "weights" not in result.data["bidders"][names[0]]:
+        return 0.0
+    bids = lots.features @ np.array([result.data["bidders"][name]["weights"] for name in names]).T
+    right = np.array([exchange.names.index(name) for name in names])[bids.argmax(axis=1)] == lots.winner
+    return float((right & (np.abs(bids.max(axis=1) - lots.best) <= 0.05)).mean())
+
+
+def vector_market(seed, rivals=5, features=10, **tables):
+    weights = np.random.default_rng(seed).dirichlet(np.ones(features), rivals)
+    exchange = {"features": [{"dist": "uniform"}] * features}
+    return generated(
+        [{"weights": each.tolist()} for each in weights], model={"kind": "private-vectors"}, exchange=exchange, **tables
+    )
+
+
+def vector_trial(schedule, seed):
+    result, exchange = simulate(vector_market(seed, policy={"schedule": schedule}), seed)
+    for auctions in np.geomspace(250, 4000, 17).astype(int).tolist():
+        # A tighter target keeps the learner from spending these auctions on its test.
+        early = vector_market(
+            seed, policy={"schedule": schedule}, limits={"max_auctions": auctions}, target={"epsilon": 0.01}
+        )
+        if accuracy(*simulate(early, seed)) >= 0.95:
+            break
+    return auctions, result.auctions, accuracy(result, exchange)
+
+
+def vectors(seeds=8):
+    runs = (
+        (schedule, np.array(in_parallel(vector_trial, schedule, seeds=range(seeds))))
+        for schedule in ("adaptive", "random")
+    )
+    rows = ((schedule, *np.median(found[:, :2], axis=0), f"{found[:, 2].min():.3f}") for schedule, found in runs)
+    table(["Schedule", "Auctions to 95% accuracy", "Auctions to pass the test", "Worst accuracy at the stop"], rows)
+
+
+def large_vectors():
+    exchange = make_adapter(Context(vector_market(0, 20, 50, limits={"max_auctions": 5000})))
+    began = time.process_time()
+    agent = rehearse(exchange)
+    whole, learner = time.process_time() - began, agent._controller.snapshot().learner
+    cold, began = VectorFit(Sample(learner.study, learner.sample().everything)), time.process_time()
+    centre, middle = cold.centre, time.process_time()
+    consistent = linear_program(cold.choices, centre.weights)[1]
+    seconds = (f"{each:.1f}" for each in (whole, middle - began, time.process_time() - middle))
+    table(
+        ["Accuracy at 5,000", "Whole run, s", "One cold fit, s", "Linear program, s", "Consistent"],
+        [[accuracy(agent.result(), exchange), *seconds, consistent]],
+    )
+
+
+def common_trial(seed):
+    result, exchange = simulate(scenario_of("common-value", {"limits.max_auctions": 2_500_000}), seed)
+    error = exchange.lots(10**7, 8000).features @ (
+        np.array(result.data["common_weights"]) - exchange.settings.common_weights
+    )
+    first_phase = max(auctions for auctions, _, widest in result.data["history"] if widest == 0.5)
+    return score(result, exchange), float((np.abs(error) <= 0.01).mean()), first_phase
+
+
+def common(seeds=100):
+    scores, close, first_phase = zip(*in_parallel(common_trial, seeds=range(seeds)), strict=True)
+    row = (
+        share(each >= 0.95 for each in close),
+        np.median(first_phase),
+        median(scores),
+        share(each.held for each in scores),
+    )
+    table(["Value within 0.01 on 95% of items", "Auctions for the weights", "In all", "Bands held"], [row])
+
+
+def bidder_trial(seed):
+    result, exchange = simulate(scenario_of("per-bidder"), seed)
+    error = max(
+        np.abs(np.array(result.data["bidders"][each.name]["weights"]) - each.weights).max()
+        for each in exchange.settings.bidders
+    )
+    return result.auctions, error, *result.data["log_loss"].values()
+
+
+def per_bidder(seeds=20):
+    found = np.array(in_parallel(bidder_trial, seeds=range(seeds)))
+    header = ["Auctions", "Largest weight error", "Log-loss", "common-value", "private-vectors", "Beat both"]
+    table(header, [[*np.median(found, axis=0).round(3), share(found[:, 2] < found[:, 3:].min(axis=1))]])
+
+
+if __name__ == "__main__":
+    main(subsets, revealed, vectors, large_vectors, common, per_bidder)

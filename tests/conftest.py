@@ -1,0 +1,43 @@
+import subprocess
+
+import pytest
+from hypothesis import settings
+
+from bidlens import Result
+from harness import SHARED
+from processes import python
+
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+def bidlens(*arguments, expect=0, **options):
+    """Run the command as a user would. No outcome may be a traceback."""
+    done = subprocess.run(python("bidlens", *arguments), capture_output=True, text=True, timeout=120, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == expect, done.stderr + done.stdout
+    return done
+
+
+def sets(overrides):
+    return [f"--set={key}={value}" for key, value in overrides.items()]
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """The folder of one run that met its target. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("finished")
+    bidlens("run", "demo", "--out", folder, "--set", "target.epsilon=0.1")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def result(finished):
+    return Result.load(finished)
+
+
+@pytest.fixture
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the public data sets are not beside the project")
+    return SHARED
