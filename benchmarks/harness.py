@@ -1,9 +1,5 @@
 """What the benchmarks and the statistical tests share: markets, in-memory runs, and scores against the truth."""
 
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import argparse
 import inspect
 import sys
@@ -12,10 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bidlens import Context, Scenario, load_scenario
 from bidlens.adapter import make_adapter
 from bidlens.runtime.rehearsal import rehearse
+
+threadpool_limits(1)  # Seeds run side by side, and more threads would only fight for the cores.
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SYNTHETIC = ["uniform3", "skewed4", "bimodal3", "crowd10"]

@@ -30,16 +30,23 @@ def error(exchange, curves):
     return max(np.abs(cdf - truth[name])[truth[None] >= 0.1].max() for name, cdf in curves.items())
 
 
+def counted(bids, winners):
+    """Both fitters get the log as the same table of counts."""
+    return np.unique(np.rec.fromarrays([bids, winners]), return_counts=True)
+
+
 def by_fit(bids, winners):
     settings = {"market.min_price": 0, "market.max_price": 1, "market.tick": 0.001}
-    return {name: curve.cdf(PRICES) for name, curve in fit({"bid": bids, "winner": winners}, settings).bidders.items()}
+    cells, counts = counted(bids, winners)
+    result = fit({"bid": cells.f0, "winner": cells.f1, "count": counts}, settings)
+    return {name: curve.cdf(PRICES) for name, curve in result.bidders.items()}
 
 
 def by_surpyval(bids, winners):
     """Time runs down from the top price, so a rival's win is left-censored and ours is right-censored."""
     from surpyval.univariate.competing_risks import CompetingRisks
 
-    cells, counts = np.unique(np.rec.fromarrays([bids, winners]), return_counts=True)
+    cells, counts = counted(bids, winners)
     lost = cells.f1 != ""
     model = CompetingRisks.fit(
         x=1.001 - cells.f0, e=[str(name) or None for name in cells.f1], c=np.where(lost, -1, 1), n=counts

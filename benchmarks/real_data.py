@@ -44,7 +44,8 @@ def caltrans():
         result, market = simulate(Scenario(market=rules, exchange=exchange, **tables), 0)
         truth = market.truth(result.prices)
         print(
-            f"{result.status} after {result.auctions:,}; rank correlation {market.dependence()[0]:.2f}; all bands held: {score(result, market).held}"
+            f"{result.status} after {result.auctions:,}; rank correlation {market.dependence()[0]:.2f}; "
+            f"all bands held: {score(result, market).held}"
         )
         for name in sorted(result.bidders, key=lambda name: -result.data["bidders"][name]["presence"])[:3]:
             curve, needed = result.bidders[name], 1 - truth[None] >= 0.1

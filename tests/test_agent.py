@@ -90,7 +90,7 @@ def test_a_small_budget_still_gives_a_useful_curve():
 @pytest.mark.parametrize(
     ("bids", "says"),
     [
-        ({"mixture": [{"weight": 0.6, "prices": [0.7]}, {"weight": 0.4, "dist": "uniform"}]}, "often bid at 0.700"),
+        ({"mixture": [{"weight": 0.5, "prices": [0.8]}, {"weight": 0.5, "dist": "uniform"}]}, "often bid at 0.800"),
         ({"dist": "uniform", "scale": 2}, "above 1.000"),
         ({"dist": "uniform", "loc": 2}, "Even at 1.000"),
     ],

@@ -1,5 +1,6 @@
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -102,7 +103,8 @@ PAGES = {
 
 @pytest.mark.parametrize("name", PAGES)
 def test_the_report_in_a_browser(name, browser, tmp_path):
-    result = simulate(PAGES[name](), 0)[0]
+    with ThreadPoolExecutor() as pool:  # Playwright keeps an event loop running in this thread.
+        result = pool.submit(simulate, PAGES[name](), 0).result()[0]
     (tmp_path / "report.html").write_text(render_report(result), "utf-8")
     page, problems = browser.new_page(), []
     page.on("console", lambda message: problems.append(message.text))

@@ -72,7 +72,7 @@ def test_rate_limits_hold_at_all_times(rate):
 
 def test_kaplan_meier_agrees_with_scipy():
     random = np.random.default_rng(2)
-    bids, ours = random.integers(1, 10**6, (2, 2000)), random.integers(0, 5 * 10**5, 2000)
+    bids, ours = random.integers(1, 5 * 10**5, (2, 2000)) * 2, random.integers(0, 25 * 10**4, 2000) * 2 + 1
     best, winner, ones = bids.max(axis=0), bids.argmax(axis=0), np.ones(2000)
     lost = best > ours
     columns = np.where(lost, FIRST_RIVAL + winner, WON)

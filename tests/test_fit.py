@@ -205,7 +205,8 @@ def test_the_recorded_adapter_backtests_and_warns_of_dependence(tmp_path):
     rows = [f"{n},{name},{100 * (level[n] + random.normal(0, 0.05)):.2f},100" for n in range(2000) for name in "ab"]
     (tmp_path / "bids.csv").write_text("\n".join(["auction,bidder,bid,estimate", *rows]))
     (tmp_path / "s.toml").write_text(
-        '[market]\nmin_price = 0\nmax_price = 2\ntick = 0.01\nwinner = "lowest"\n[target]\nindependence = false\nepsilon = 0.45\n[policy]\nschedule = "random"\n'
+        "[market]\nmin_price = 0\nmax_price = 2\ntick = 0.01\nwinner = "
+        '"lowest"\n[target]\nindependence = false\nepsilon = 0.45\n[policy]\nschedule = "random"\n'
         '[exchange]\nadapter = "recorded"\nbids = "bids.csv"\nrelative_to = "estimate"\n'
     )
     bidlens("run", tmp_path / "s.toml", "--out", tmp_path / "out", "--set", "target.epsilon=0.25", expect=3)

@@ -18,8 +18,9 @@ from processes import python
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Each may import only from those before it.
-LAYERS = """arrays errors text files states settings market scenario scenario_file events adapter listening tables estimate policy
-learners records ledger guard intake controller answers agent logs runtime testing cli __main__""".split()  # noqa: SIM905
+LAYERS = """arrays errors text files states settings market scenario scenario_file events adapter listening
+tables estimate policy learners records ledger guard intake controller answers agent logs runtime testing cli
+__main__""".split()  # noqa: SIM905
 
 
 def imports(path):

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -69,7 +70,7 @@ class Floor:
         charge = {"first-price": prices, "second-price": outcomes.paid, "none": np.zeros(len(prices))}[
             self.rules.payment
         ]
-        return Outcomes(**vars(outcomes) | {"paid": np.where(np.asarray(outcomes.fates) == Fate.WON, charge, np.nan)})
+        return replace(outcomes, paid=np.where(np.asarray(outcomes.fates) == Fate.WON, charge, np.nan))
 
     def book(self, outcomes: Outcomes) -> None:
         paid = outcomes.paid[~np.isnan(outcomes.paid)]  # type: ignore[index,arg-type]

@@ -44,7 +44,8 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
         for divisor in divisors:
             if not table[divisor].all():
                 raise InputError(
-                    f"{path}: '{divisor}' is 0 in auction {table['auction'][table[divisor].argmin()]}, so bids cannot be taken relative to it"
+                    f"{path}: '{divisor}' is 0 in auction {table['auction'][table[divisor].argmin()]}, "
+                    "so bids cannot be taken relative to it"
                 )
             table["bid"] = table["bid"] / table[divisor]
         numbers: dict[str, int] = {}
@@ -66,7 +67,8 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
         self._features = values[self._first[:-1]]
         for row, column in np.argwhere(values != self._features[self._auction])[:1]:
             raise InputError(
-                f"{path}: '{wanted[column]}' varies within auction {table['auction'][order[row]]}, so it is not a feature of the item; list the features in exchange.features"
+                f"{path}: '{wanted[column]}' varies within auction {table['auction'][order[row]]}, "
+                "so it is not a feature of the item; list the features in exchange.features"
             )
         if scenario.model.kind != "independent" and not wanted:
             raise InputError(f'{path}: has no column of features, which model.kind = "{scenario.model.kind}" needs')
@@ -93,12 +95,15 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
         if abs(correlation) > max(_DEPENDENT, _ERRORS * error) and self.context.scenario.model.kind == "independent":
             remedy = "The curves assume none, so the bands may miss; target.independence = false does without it."
             desk.warn(
-                f"Bids in the same auction are correlated ({correlation:.2f} by rank). {remedy * self.context.scenario.target.independence}".strip()
+                (
+                    f"Bids in the same auction are correlated ({correlation:.2f} by rank). "
+                    f"{remedy * self.context.scenario.target.independence}"
+                ).strip()
             )
         await super().run(desk)
 
     def dependence(self) -> tuple[float, float]:
-        """The correlation of two rivals' bids in one auction, each ranked among that rival's own; and its standard error."""
+        """The correlation of two rivals' bids in one auction, each ranked among its own; and its standard error."""
         order = np.argsort(self._bidder, kind="stable")
         scores, ranked = np.zeros(len(order)), np.zeros(len(order), bool)
         for rows in np.split(order, np.cumsum(np.bincount(self._bidder))[:-1]):

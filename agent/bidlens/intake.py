@@ -43,7 +43,7 @@ class Roll:
             winners = Named(["" if name is None else name for name in codes], coded)
         used = np.where(counted, _column(winners.codes, len(counted), "winners", np.int64), -1)
         numbers = np.full(len(winners.names) + 1, -1)
-        seen = np.flatnonzero(np.bincount(used + 1, minlength=1)[1:])
+        seen = np.flatnonzero(np.bincount(used + 1, minlength=1)[1:]).tolist()
         fresh = [code for code in seen if winners.names[code] not in self._numbers]
         for code in [*sorted(fresh, key=lambda code: (used == code).argmax()), *seen]:
             numbers[code] = self.number(winners.names[code])
@@ -52,7 +52,7 @@ class Roll:
     def attendance(self, participants: Sequence[Sequence[str]] | Named) -> Array:
         if isinstance(participants, Named):
             joined = np.asarray(participants.codes, bool)
-            codes = sorted(np.flatnonzero(joined.any(axis=0)), key=lambda code: joined[:, code].argmax())
+            codes = sorted(np.flatnonzero(joined.any(axis=0)).tolist(), key=lambda code: joined[:, code].argmax())
             numbers = [self.number(participants.names[code]) for code in codes]
             present = np.zeros((len(joined), len(self) + 1), bool)
             present[:, numbers] = joined[:, codes]
@@ -103,7 +103,7 @@ def column(values: Array | None, count: int, name: str) -> Array | None:
 
 def _column(values: Array, count: int, name: str, kind: type) -> Array:
     try:
-        array = np.asarray(values, kind)
+        array: Array = np.asarray(values, kind)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers") from None
     if array.shape != (count,):

@@ -60,7 +60,7 @@ def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
         place: Any = table
         parts = key.split(".")
         for depth, part in enumerate(parts):
-            step: str | int = part
+            step: Any = part
             if isinstance(place, list) and part.isdigit() and 1 <= int(part) <= len(place):
                 step = int(part) - 1
             elif not isinstance(place, dict):

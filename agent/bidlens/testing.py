@@ -73,7 +73,8 @@ class AdapterConformance:
                         break
                 else:
                     pytest.fail(
-                        f"the run did not end in {self.seconds:g} s: the adapter must offer auctions, report outcomes and let itself be cancelled"
+                        f"the run did not end in {self.seconds:g} s: "
+                        "the adapter must offer auctions, report outcomes and let itself be cancelled"
                     )
             await serving
             assert session.error is None, f"the run failed: {session.error}"

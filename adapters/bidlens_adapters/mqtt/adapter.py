@@ -75,7 +75,10 @@ reveals = ["winner"]       # Any of "winner", "price" and "participants"; [] is 
             elif len(incoming.payload) > messages.LARGEST_MESSAGE:
                 desk.skip(
                     "oversized",
-                    f"{incoming.topic}: {len(incoming.payload):,} bytes, over the limit of {messages.LARGEST_MESSAGE:,}",
+                    (
+                        f"{incoming.topic}: {len(incoming.payload):,} bytes, "
+                        f"over the limit of {messages.LARGEST_MESSAGE:,}"
+                    ),
                 )
             elif incoming.topic != self._offers:
                 self._report(desk, incoming.payload)
@@ -102,7 +105,10 @@ reveals = ["winner"]       # Any of "winner", "price" and "participants"; [] is 
             if len(auctions) < len(offer.auctions):
                 desk.skip(
                     "incomplete",
-                    f"batch {offer.batch}: {len(offer.auctions) - len(auctions)} auctions lack their features or participants",
+                    (
+                        f"batch {offer.batch}: {len(offer.auctions) - len(auctions)} "
+                        "auctions lack their features or participants"
+                    ),
                 )
         features = [each.features for each in auctions] if featured else None
         participants = [each.participants or [] for each in auctions] if announced else None

@@ -111,7 +111,7 @@ def _outcomes(ids: list[str], decided: Any, void: Any) -> list[messages.Outcome]
         blank if each is None else np.where(np.isfinite(each), each.astype(object), None).tolist()
         for each in (decided.prices, decided.paid)
     )
-    results: Any = np.where(decided.fates == Fate.WON, "won", "lost").tolist()
+    results: Any = ["won" if won else "lost" for won in (decided.fates == Fate.WON).tolist()]
     outcomes = list(map(messages.Outcome, ids, results, winners, prices, paid))
     for row in np.flatnonzero(void):
         outcomes[row] = messages.Outcome(ids[row], "void")

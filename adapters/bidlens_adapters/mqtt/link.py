@@ -106,10 +106,17 @@ class Link:
 
     async def _serve(self, on_message: Callable[[Incoming], None], on_state: Callable[[str | None], None]) -> None:
         client = aiomqtt.Client(
-            self._broker.host, self._broker.port, username=os.environ.get(USERNAME), password=os.environ.get(PASSWORD),
-            identifier=f"bidlens{secrets.token_hex(8)}", tls_context=self._broker.tls, keepalive=10, timeout=5, logger=_SILENT,
+            self._broker.host,
+            self._broker.port,
+            username=os.environ.get(USERNAME),
+            password=os.environ.get(PASSWORD),
+            identifier=f"bidlens{secrets.token_hex(8)}",
+            tls_context=self._broker.tls,
+            keepalive=10,
+            timeout=5,
+            logger=_SILENT,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )  # fmt: skip
+        )
         outbox: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
 
         async def read() -> None:
@@ -122,7 +129,7 @@ class Link:
 
         async with client:
             codes = await client.subscribe([(topic, 1) for topic in self._topics])
-            if any(getattr(code, "value", code) >= 0x80 for code in codes):  # type: ignore[operator]
+            if any(getattr(code, "value", code) >= 0x80 for code in codes):
                 raise ExchangeError(
                     f"the broker refused a subscription to {' or '.join(self._topics)}; check its access rules"
                 )

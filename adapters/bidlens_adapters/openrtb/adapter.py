@@ -68,7 +68,8 @@ creative = { adm = "<img src='https://example.com/ad.png'>", crid = "ad1", adoma
     async def run(self, desk: Desk) -> None:
         if self.silence_is_loss:
             desk.warn(
-                "Silence is counted as a loss, so the bands and the spend are right only if every win is notified in time."
+                "Silence is counted as a loss, so the bands and the "
+                "spend are right only if every win is notified in time."
             )
         bidder = _Bidder(
             self.settings, desk, self.context.folder, self.context.scenario.market.payment == "first-price"
@@ -114,7 +115,8 @@ class _Bidder:
             return web.Response(status=204, headers=_HEADERS)
         if request.first_price != self.first_price:
             self.desk.warn(
-                "Some requests use another auction type than market.payment. Rivals may bid differently in each; exchange.filter.at picks one."
+                "Some requests use another auction type than market.payment. "
+                "Rivals may bid differently in each; exchange.filter.at picks one."
             )
         seat = {"bid": bids} | ({"seat": self.settings.seat} if self.settings.seat else {})
         body = msgspec.json.encode({"id": request.id, "cur": self.settings.currency.upper(), "seatbid": [seat]})

@@ -10,7 +10,7 @@ from bidlens import Auctions, BidlensError, Desk, Fate, Outcomes
 from bidlens_adapters.openrtb.notices import News
 from bidlens_adapters.openrtb.requests import Impression
 
-_PULSE = 0.005
+_PULSE, _NOTICE_WAIT = 0.005, 0.01
 _FADE = 0.7
 
 
@@ -27,7 +27,6 @@ class Batcher:
         self._asked: list[_Asked] = []
         self._news: list[News] = []
         self._stored: list[asyncio.Future[bool]] = []
-        self._scheduled = False
         self._pulse_due, self._lag = time.monotonic(), 0.0
 
     @property
@@ -43,40 +42,43 @@ class Batcher:
 
     def prices(self, impressions: list[Impression], deadline: float) -> asyncio.Future[list[float]]:
         """NaN is a pass. Nothing at all comes back if an answer would be late."""
+        if not self._asked:
+            self._loop.call_soon(self._answer)
         self._asked.append(_Asked(impressions, deadline, self._loop.create_future()))
-        self._schedule()
         return self._asked[-1].answer
 
     def store(self, news: list[News]) -> asyncio.Future[bool]:
+        """True once it is in the journal. Notices can wait a little, which leaves the disk to the bids."""
+        if not self._stored:
+            self._loop.call_later(_NOTICE_WAIT, self._report)
         self._news += news
         self._stored.append(self._loop.create_future())
-        self._schedule()
         return self._stored[-1]
 
-    def _schedule(self) -> None:
-        if not self._scheduled:
-            self._scheduled = True
-            self._loop.call_soon(self._flush)
-
-    def _flush(self) -> None:
-        asked, news, stored = self._asked, self._news, self._stored
-        self._asked, self._news, self._stored, self._scheduled = [], [], [], False
-        succeeded = False
+    def _answer(self) -> None:
+        asked, self._asked = self._asked, []
         try:
-            news += self._bid([each for each in asked if not each.answer.done() and time.monotonic() < each.deadline])
-            if news:
-                columns = (
-                    [getattr(each, name) for each in news]
-                    for name in ("key", "fate", "winner", "price", "paid", "final")
-                )
-                self._desk.report(Outcomes(*columns))  # type: ignore[arg-type]
-            succeeded = True
+            if voids := self._bid(
+                [each for each in asked if not each.answer.done() and time.monotonic() < each.deadline]
+            ):
+                self.store(voids)
         except BidlensError as error:  # The run itself reports a storage fault, and ends.
             self._desk.skip("fault", str(error))
         finally:
             for each in (each for each in asked if not each.answer.done()):
                 self._desk.skip("late", "passed, since an answer would have missed tmax")
                 each.answer.set_result([])
+
+    def _report(self) -> None:
+        news, stored, succeeded = self._news, self._stored, False
+        self._news, self._stored = [], []
+        try:
+            names = ("key", "fate", "winner", "price", "paid", "final")
+            self._desk.report(Outcomes(*([getattr(each, name) for each in news] for name in names)))
+            succeeded = True
+        except BidlensError as error:
+            self._desk.skip("fault", str(error))
+        finally:
             for future in (future for future in stored if not future.done()):
                 future.set_result(succeeded)
 

@@ -7,13 +7,14 @@ import os
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
+from hashlib import blake2b
 from pathlib import Path
 
 from bidlens import Fate, InputError
 from bidlens_adapters.openrtb.settings import OpenRtbSettings
 
 KEY_FILE = "openrtb.key"
-_KEY_BYTES, _SIGNATURE_DIGITS = 32, 32
+_KEY_BYTES, _SIGNATURE_BYTES = 32, 16
 _WON, _OUTBID = 0, 102
 _REMEDIES = {
     **dict.fromkeys((3, 4, 5, 9), "the exchange finds our response invalid; compare it with the exchange's guide"),
@@ -80,7 +81,7 @@ class Signer:
         return Ticket(key, first_price == "1", float(multiplier))
 
     def _signature(self, kind: str, claim: str) -> str:
-        return hmac.digest(self._key, f"{kind}/{claim}".encode(), "sha256").hex()[:_SIGNATURE_DIGITS]
+        return blake2b(f"{kind}/{claim}".encode(), key=self._key, digest_size=_SIGNATURE_BYTES).hexdigest()
 
 
 def queries(settings: OpenRtbSettings) -> dict[str, str]:
@@ -120,7 +121,10 @@ def read_notice(kind: str, ticket: Ticket, query: Mapping[str, str], settings: O
 
 
 def remedy(code: int | None) -> str:
-    unknown = "it does not say who bid more, so those bids stay unknown; if it means that they never competed, add it to exchange.void_codes"
+    unknown = (
+        "it does not say who bid more, so those bids stay unknown; "
+        "if it means that they never competed, add it to exchange.void_codes"
+    )
     return (
         "the exchange does not fill ${AUCTION_LOSS}, so those bids stay unknown"
         if code is None

@@ -47,11 +47,20 @@ def opening(result: Estimates) -> dict[str, str]:
     )
     median = float(result.market.ppf(0.5))
     if math.isfinite(median) and np.ptp(result.market.band(median)) < 0.5:
-        what += f" Half the time, the best {'private part of a' if data['model'] == 'common-value' else 'rival'} bid is {price(result, median)} or less."
+        what += (
+            f" Half the time, the best {'private part of a' if data['model'] == 'common-value' else 'rival'} "
+            f"bid is {price(result, median)} or less."
+        )
     confidence = f"{100 * (1 - data['target']['delta']):.12g}%"
     surely = {
-        "certified": f"Certified: with at least {confidence} confidence, every band holds its true curve at every price, whatever its shape.",
-        "smooth": f"Smooth, not certified: about {confidence} confidence that the bands hold, provided that bids are spread smoothly.",
+        "certified": (
+            f"Certified: with at least {confidence} confidence, "
+            "every band holds its true curve at every price, whatever its shape."
+        ),
+        "smooth": (
+            f"Smooth, not certified: about {confidence} confidence that "
+            "the bands hold, provided that bids are spread smoothly."
+        ),
         "approximate": "Approximate, not certified: the bands leave out the error in the learned common value.",
         "tested": f"The weights passed a test on fresh auctions, at {confidence} confidence. The curves have no bands.",
         "none": "No guarantee: these are estimates, and any bands shown should not be relied on.",
@@ -125,11 +134,14 @@ def quantiles(result: Estimates, curve: Distribution) -> list[tuple[str, str]]:
         estimate, (low, high) = float(curve.ppf(chance)), map(float, curve.ppf_band(chance))
         open_below, open_above = low <= result.rules.min_price, math.isinf(high)
         bounds = (
-            "unbounded" if open_below and open_above
-            else f"{price(result, low)} or more" if open_above
-            else f"at most {price(result, high)}" if open_below
+            "unbounded"
+            if open_below and open_above
+            else f"{price(result, low)} or more"
+            if open_above
+            else f"at most {price(result, high)}"
+            if open_below
             else span(result, (low, high))
-        )  # fmt: skip
+        )
         shown = f"over {top}" if math.isinf(estimate) else price(result, estimate)
         if not result.banded:
             cells.append((shown, ""))

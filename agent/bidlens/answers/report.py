@@ -50,13 +50,32 @@ def render_report(result: Estimates, truth: Truth | None = None, refresh: int | 
         _curve(result, rival.name, data["bidders"][rival.name], truth.get("bidders", {}).get(rival.name))
         for rival in rivals[:_MOST_CHARTS]
     ]
-    return _templates().get_template("report.html").render(
-        result=result, data=data, headline=prose.HEADLINES[result.status], opening=prose.opening(result), rivals=rivals,
-        market_quantiles=prose.quantiles(result, result.market), market_learned=prose.span(result, result.market_range),
-        quantiles=prose.QUANTILES, curves=curves, together=_together(result, rivals[:_MOST_TOGETHER]), most_together=_MOST_TOGETHER,
-        has_truth=bool(truth), weights=_weights(result), bidding=_bidding(result), progress=_progress(result), refresh=refresh,
-        csv=base64.b64encode(gzip.compress(tidy_csv(result, stride).encode("utf-8-sig", "replace"), 3, mtime=0)).decode(), stride=stride,
-    )  # fmt: skip
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            result=result,
+            data=data,
+            headline=prose.HEADLINES[result.status],
+            opening=prose.opening(result),
+            rivals=rivals,
+            market_quantiles=prose.quantiles(result, result.market),
+            market_learned=prose.span(result, result.market_range),
+            quantiles=prose.QUANTILES,
+            curves=curves,
+            together=_together(result, rivals[:_MOST_TOGETHER]),
+            most_together=_MOST_TOGETHER,
+            has_truth=bool(truth),
+            weights=_weights(result),
+            bidding=_bidding(result),
+            progress=_progress(result),
+            refresh=refresh,
+            csv=base64.b64encode(
+                gzip.compress(tidy_csv(result, stride).encode("utf-8-sig", "replace"), 3, mtime=0)
+            ).decode(),
+            stride=stride,
+        )
+    )
 
 
 def render_index(title: str, entries: Sequence[tuple[str, str, Mapping[str, Any]]]) -> str:

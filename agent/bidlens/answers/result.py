@@ -82,7 +82,10 @@ class Result(Estimates):
 
     def _repr_html_(self) -> str:
         page = html.escape(render_report(self))
-        return f'<iframe srcdoc="{page}" sandbox="allow-scripts allow-downloads" style="width:100%;height:720px;border:0"></iframe>'
+        return (
+            f'<iframe srcdoc="{page}" sandbox="allow-scripts allow-downloads" '
+            'style="width:100%;height:720px;border:0"></iframe>'
+        )
 
     def __repr__(self) -> str:
         return f"Result({self.status}, {self.guarantee}, {len(self.bidders)} rivals, {self.auctions:,} auctions)"

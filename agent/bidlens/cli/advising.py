@@ -36,11 +36,13 @@ def bid(folder: Path, value: float | None, win_rate: float | None, as_json: bool
         say(f"Bid {price(result, advice['bid'])}. {_wins(advice)}")
     if advice["bid"] is not None and value is not None:
         say(
-            f"Expected surplus: {amount(advice['surplus'])} ({_between(advice['surplus_range'])}). No bid earns more than {amount(advice['best_possible'])}."
+            f"Expected surplus: {amount(advice['surplus'])} ({_between(advice['surplus_range'])}). "
+            f"No bid earns more than {amount(advice['best_possible'])}."
         )
     elif advice.get("sure_bid") is not None:
         say(
-            f"The band makes {price(result, advice['sure_bid'])} sure to win that often, and rules out anything weaker than {price(result, advice['least_bid'])}."
+            f"The band makes {price(result, advice['sure_bid'])} sure to win that often, "
+            f"and rules out anything weaker than {price(result, advice['least_bid'])}."
         )
     return _close(advice)
 
@@ -52,7 +54,8 @@ def reserve(folder: Path, value: float | None, as_json: bool) -> None:
         return print(json.dumps(advice))
     say(f"Set the reserve at {price(result, advice['reserve'])}.")
     say(
-        f"Projected revenue: {amount(advice['revenue'])} ({_between(advice['revenue_range'])}), against {amount(advice['revenue_without_reserve'])} with no reserve."
+        f"Projected revenue: {amount(advice['revenue'])} ({_between(advice['revenue_range'])}), "
+        f"against {amount(advice['revenue_without_reserve'])} with no reserve."
     )
     say(f"With a reserve for each bidder: about {amount(advice['revenue_by_bidder_reserves'])}.")
     rows = (

@@ -9,9 +9,12 @@ from typer import Argument, Option
 app = typer.Typer(
     help="Learn how each rival bids in a repeated sealed-bid auction while seeing only who won.\n\n"
     "Start with `bidlens demo`. Exit status: 0 done, 2 bad input, 3 stopped short of the target, 1 a fault.",
-    no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-)  # fmt: skip
+)
 advise = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
 Source = Annotated[str, Argument(metavar="SCENARIO", help="A TOML file, or a name from `bidlens scenarios`.")]

@@ -129,7 +129,10 @@ async def show_progress(sessions: Sequence[Any]) -> None:
             for task, session in zip(tasks, sessions, strict=True):
                 now = session.progress()
                 phase = "paused" if now["paused"] else now["phase"] if now["connected"] else "connecting"
-                figures = f"±{now['widest']:.3f} of {now['epsilon']:g}  {now['auctions']:,} auctions  {prose.amount(now['spend'])} spent"
+                figures = (
+                    f"±{now['widest']:.3f} of {now['epsilon']:g}  "
+                    f"{now['auctions']:,} auctions  {prose.amount(now['spend'])} spent"
+                )
                 # A band narrows with the square root of the auctions, so its square tracks the work done.
                 done = min(now["epsilon"] / max(now["widest"], 1e-9), 1) ** 2
                 bars.update(task, description=f"{printable(session.name)} {phase}", completed=done, figures=figures)

@@ -58,7 +58,8 @@ def status(folder: Path, as_json: bool) -> None:
     say(f"Status:    {result.status}{', live' * live}. {result.reason}")
     if "phase" in data:
         say(
-            f"Phase:     {data['phase']}\nProgress:  the widest band is ±{data['widest']:.3f}; the target is ±{data['target']['epsilon']:g}"
+            f"Phase:     {data['phase']}\nProgress:  the widest band is ±{data['widest']:.3f}; "
+            f"the target is ±{data['target']['epsilon']:g}"
         )
     say(f"Guarantee: {result.guarantee}\nCost:      {prose.opening(result)['Cost']}")
 

@@ -42,7 +42,8 @@ def plan(source: str, sets: list[str], guess: str | None, budget: float | None, 
     for each in (each for each in found if each.status != "target_met"):
         say(f"A {each.guarantee} run would stop there as {each.status}: {each.reason}")
     say(
-        f"These are medians of rehearsals, and only as good as the guess. The paper's theorem asks for {theorem:.0e} auctions."
+        "These are medians of rehearsals, and only as good as the guess. "
+        f"The paper's theorem asks for {theorem:.0e} auctions."
     )
 
 

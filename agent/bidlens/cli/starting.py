@@ -26,7 +26,8 @@ def init(file: Path, adapter: str) -> None:
         raise InputError(f"{file}: already exists; name another file")
     write_text(file, text)
     print(
-        f"Wrote {file}. Edit it, then:\n  bidlens plan {file}\n  bidlens run {file} --out runs/first{' --dry-run' * kind.live}"
+        f"Wrote {file}. Edit it, then:\n  bidlens plan {file}\n  "
+        f"bidlens run {file} --out runs/first{' --dry-run' * kind.live}"
     )
 
 

@@ -30,7 +30,7 @@ def kaplan(hazards: Array) -> Array:
 def bracket(win: Array, rival: Array) -> tuple[Array, Array]:
     """Bounds on the rival's CDF that hold for any independent bids and any tie-break."""
     mass = rival - following(rival, 0)
-    return kaplan(mass / np.maximum(win + mass, 1e-300)), kaplan(iwin(win, rival))
+    return kaplan(mass / np.maximum(win + mass, 1e-300)) * (win > 0), kaplan(iwin(win, rival))
 
 
 def theorem_auctions(bidders: int, lipschitz: float, epsilon: float, gamma: float, delta: float) -> float:

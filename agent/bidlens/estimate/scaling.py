@@ -32,7 +32,8 @@ class Scaling:
             warnings.append(f"Feature {_listed(flat)} never varies, so its weight cannot be learned and is given as 0.")
         if tangled.any():
             warnings.append(
-                f"Features {_listed(tangled)} are collinear: their weights predict rightly together, but are not unique."
+                f"Features {_listed(tangled)} are collinear: "
+                "their weights predict rightly together, but are not unique."
             )
         return cls(centre, inverse[:, None] * directions[:, kept] / np.sqrt(variances[kept]), warnings)
 

@@ -58,9 +58,12 @@ def linear_program(choices: Choices, start: Array) -> tuple[Array, bool]:
         signs[np.arange(len(rows)), options], signs[np.arange(len(rows)), choices.chosen[rows]] = 1, -1
         blocks = [sparse.csr_array(signs[:, [option]] * choices.x[rows]) for option in range(1, used.shape[1])]
         solved = linprog(
-            np.append(np.zeros(size), -1), sparse.hstack([*blocks, np.ones((len(rows), 1))]), -choices.gaps(start)[rows, options],
-            bounds=[(-_BOUND, _BOUND)] * size + [(None, 1)], method="highs-ipm" if size > 300 else "highs",
-        )  # fmt: skip
+            np.append(np.zeros(size), -1),
+            sparse.hstack([*blocks, np.ones((len(rows), 1))]),
+            -choices.gaps(start)[rows, options],
+            bounds=[(-_BOUND, _BOUND)] * size + [(None, 1)],
+            method="highs-ipm" if size > 300 else "highs",
+        )
         if solved.x is None:
             return start, False
         weights, margin = start + solved.x[:-1].reshape(start.shape), solved.x[-1]

@@ -1,4 +1,4 @@
-"""The box for a log, whose prices may all differ: limits from windows of neighbouring prices (docs/proofs.md, part 9)."""
+"""The box for a log, whose prices may all differ: limits from windows of prices (docs/proofs.md, part 9)."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def window_box(counts: Counts, delta: float) -> Box:
         ends = np.searchsorted(along, np.linspace(0, 2, _MOST_GROUPS + 1)[1:-1])
         edges = np.unique(np.concatenate([[0, prices], ends, ends + (sizes[ends] > sizes.sum() / _MOST_GROUPS)]))
     groups = len(edges) - 1
-    widths = 2 ** np.arange(max(int(np.log2(groups)), 1))
+    widths = [2**level for level in range(max(int(np.log2(groups)), 1))]
     starts = [np.union1d(np.arange(0, groups - width, max(width // 4, 1)), groups - width) for width in widths]
     first = edges[np.concatenate(starts)]
     last = edges[np.concatenate([each + width for each, width in zip(starts, widths, strict=True)])] - 1
@@ -31,8 +31,8 @@ def window_box(counts: Counts, delta: float) -> Box:
     ticks = counts.ticks[np.union1d(first, last)]
     low, high = np.zeros((len(lows), len(ticks))), np.ones((len(lows), len(ticks)))
     # Rivals win less as our price rises, so a window bounds its first price from below and its last from above.
-    np.maximum.at(low, (slice(None), np.searchsorted(ticks, counts.ticks[first])), lows)
-    np.minimum.at(high, (slice(None), np.searchsorted(ticks, counts.ticks[last])), highs)
+    np.maximum.at(low.T, np.searchsorted(ticks, counts.ticks[first]), lows.T)
+    np.minimum.at(high.T, np.searchsorted(ticks, counts.ticks[last]), highs.T)
     return Box.monotone(ticks, low, high)
 
 

@@ -69,7 +69,8 @@ class Rows:
     def joined(parts: list["Rows"]) -> "Rows":
         def join(arrays: list[Array]) -> Array:
             if arrays[0].ndim == 2:
-                arrays = [padded(each, max(other.shape[1] for other in arrays)) for each in arrays]
+                width = max(each.shape[1] for each in arrays)
+                arrays = [padded(each, width) for each in arrays]
             return np.concatenate(arrays)
 
         if len(parts) == 1:

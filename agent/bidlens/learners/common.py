@@ -92,7 +92,10 @@ def _with_weights(study: Study, findings: Findings, shift: Shift) -> Findings:
     based = f", plus {extras['common_base']:g}" if shift.base else ""
     assumptions = [
         f"Each bid is the item's common value plus a private part. The curves are of the private part{based}.",
-        f"The bands take the learned value as exact, so they are not certified. It is within about {extras['value_error']:.2g} on 95% of items.",
+        (
+            "The bands take the learned value as exact, so they are not certified. "
+            f"It is within about {extras['value_error']:.2g} on 95% of items."
+        ),
         *findings.assumptions,
     ]
     warnings = [*shift.warnings, *unused_prices(study), *findings.warnings]
@@ -109,7 +112,8 @@ def _unlearned(fit: ValueFit) -> Findings:
         return replace(
             findings,
             warnings=[
-                "The common value is not known: that needs both wins and losses, at prices that vary apart from the features."
+                "The common value is not known: that needs both wins "
+                "and losses, at prices that vary apart from the features."
             ],
         )
     return replace(_with_weights(study, findings, fit.shift), guarantee="none")
@@ -118,7 +122,9 @@ def _unlearned(fit: ValueFit) -> Findings:
 def _private(study: Study, top: int) -> Study:
     """The main model's study, over the private ticks that most items can reach."""
     edge = "max_price" if study.market.winner == "highest" else "min_price"
-    market = type(study.market)(**study.market.model_dump() | {edge: float(study.market.prices(np.asarray(top)))})
+    market = study.market.model_validate(
+        study.market.model_dump() | {edge: float(study.market.prices(np.asarray(top)))}
+    )
     return replace(study, market=market, reveals=study.reveals - {"price"})
 
 
@@ -175,7 +181,10 @@ class CommonLearner(ItemLearner[CommonLook]):
         if value.index is None and len(value.sample.everything) > _GIVE_UP:
             verdict = Verdict(
                 Status.UNRESOLVABLE,
-                "The common value cannot be learned: we nearly always win or nearly always lose. Check the price range.",
+                (
+                    "The common value cannot be learned: "
+                    "we nearly always win or nearly always lose. Check the price range."
+                ),
             )
         return CommonLook(Phase.SEARCHING, 0.5, verdict, value)
 

@@ -204,8 +204,8 @@ class CurveLearner(Learner[CurveLook]):
                 certificate = certificate.forecasting(stage, ticks[counted], forecast[counted])
             if (aims := arrays.get(f"{key}/aims")) is not None:
                 staked, expected = arrays["staked"], arrays[f"{key}/expected"]
-                guess = (arrays[f"{key}/{part}"] for part in ("win", "hazards", "pivots"))
-                stakes = Stakes(ticks[staked], expected[staked], *guess, aims, grounds)
+                win, hazards, pivots = (arrays[f"{key}/{part}"] for part in ("win", "hazards", "pivots"))
+                stakes = Stakes(ticks[staked], expected[staked], win, hazards, pivots, aims, grounds)
                 certificate = certificate.betting(stage, stakes, self.reading.top)
             certificates[key] = certificate
         self.certificates, self.overruled_at_look = certificates, look.overruled

@@ -33,7 +33,7 @@ def positions(market: Market, strengths: Array) -> Array:
 
 
 def dot(features: Array, weights: Array) -> Array:
-    """(item, bidder). A matrix product can round differently with the batch's size, which would change a resumed run."""
+    """(item, bidder). A matrix product rounds differently with the batch's size, which would change a resumed run."""
     total = np.zeros((len(features), len(weights)))
     for column, weight in zip(features.astype(float).T, weights.T, strict=True):
         total += column[:, None] * weight
@@ -78,7 +78,8 @@ class Sample:
         rivals = int(self.rows.columns.max(initial=OTHER)) - OTHER
         if rivals * self.rows.features.shape[1] > MOST_WEIGHTS:
             raise InputError(
-                f"{rivals} rivals with {self.rows.features.shape[1]} features each is over the limit of {MOST_WEIGHTS:,} weights"
+                f"{rivals} rivals with {self.rows.features.shape[1]} "
+                f"features each is over the limit of {MOST_WEIGHTS:,} weights"
             )
         return rivals
 

@@ -188,7 +188,10 @@ class BidderLearner(ItemLearner[BidderLook]):
         if widest <= epsilon and fit.usable:
             verdict = Verdict(
                 Status.TARGET_MET,
-                f"By the model's own standard errors, each regular winner's bids are known within {epsilon:g}. This is not a guarantee.",
+                (
+                    "By the model's own standard errors, each regular winner's "
+                    f"bids are known within {epsilon:g}. This is not a guarantee."
+                ),
             )
         elif len(fit.sample.everything) > (_MOST_AUCTIONS / epsilon**2 if fit.usable else 10 * _FIRST_STAGE):
             verdict = Verdict(

@@ -193,9 +193,15 @@ class Scheduler:
             account = certificate.account_for(staked, win, hazards, view.reading.top)
             totals = certificate.totals(account, grounds.delta)[..., np.searchsorted(account.checkpoints, staked)]
             claim = outlook(
-                expansion, reference[ready] * share, totals, view.certified, view.reading,
-                view.panel.required, target.epsilon, target.gamma,
-            )  # fmt: skip
+                expansion,
+                reference[ready] * share,
+                totals,
+                view.certified,
+                view.reading,
+                view.panel.required,
+                target.epsilon,
+                target.gamma,
+            )
             need, remaining = np.maximum(need, claim.need), max(remaining, claim.remaining)
             arrays[f"{view.panel.key}/win"] = win
             arrays[f"{view.panel.key}/pivots"] = pivots

@@ -22,7 +22,10 @@ _HOPED = 0.25  # Of epsilon: the error that the test bets on
 _ABANDON = -2.0  # Log wealth
 _NOISY_AFTER, _STUCK_AFTER = 200, 50  # Auctions a weight; the second is also divided by epsilon
 _ASSUMPTION = "Each rival's bid is exactly its weights times the item's features."
-_NOISY = 'No weights explain every auction, so the bidders are noisy or use other features. These weights are a best fit; model.kind = "per-bidder" allows for noise.'
+_NOISY = (
+    "No weights explain every auction, so the bidders are noisy or use other features. "
+    'These weights are a best fit; model.kind = "per-bidder" allows for noise.'
+)
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ class VectorLearner(ItemLearner[VectorLook]):
         chance = draws(study, self.stage, drawn, len(items))
         if plan.kind == "test":
             low, high = _test_ticks(study, _predicted(study, items, plan.arrays["weights"])[1])
-            ticks = np.where(chance < 0.5, low, high)
+            ticks: Array = np.where(chance < 0.5, low, high)
         elif plan.kind == "disagree":
             guesses = np.array([_predicted(study, items, weights)[1] for weights in plan.arrays["others"]]).T.copy()
             ticks = np.rint(
@@ -150,7 +153,7 @@ class VectorLearner(ItemLearner[VectorLook]):
             )
         else:
             ticks = chance * (top + 1) * (plan.kind == "random")
-        return ticks.clip(0, top).astype(np.int64), np.zeros(len(items), bool)
+        return np.clip(ticks, 0, top).astype(np.int64), np.zeros(len(items), bool)
 
     @property
     def _tests(self) -> int:
@@ -180,7 +183,10 @@ class VectorLearner(ItemLearner[VectorLook]):
         fit, wealth, tests = VectorFit(sample, self.plans.get(self.stage)), self._wealth(sample.everything), self._tests
         if wealth is not None and wealth >= np.log(tests * (tests + 1) / target.delta):
             within = target.epsilon * abs(span(self.study.market))
-            reason = f"Tested on fresh auctions: on at least {1 - target.epsilon:.0%} of items the weights name the winner, and its bid within {within:g}."
+            reason = (
+                f"Tested on fresh auctions: on at least {1 - target.epsilon:.0%} of "
+                f"items the weights name the winner, and its bid within {within:g}."
+            )
             return VectorLook(Phase.SAMPLING, target.epsilon, Verdict(Status.TARGET_MET, reason), fit, wealth)
         usable = sample.rivals and fit.scaling.basis.size
         size, verdict = fit.centre.weights.size if usable else 10, None

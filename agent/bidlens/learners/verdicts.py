@@ -115,14 +115,21 @@ def _obstacle(study: Study, view: View, box: Box, room: float = 1) -> str | None
     beyond, widen = ("above", "Raise max_price") if market.winner == "highest" else ("below", "Lower min_price")
     stuck = f"so the band for {who} can never be narrower than ±{obstacle.half_width:.3f}"
     return {
-        "never-win": f"Even at {price} we win less than {100 * target.gamma:g}% of the time: rivals mostly bid {beyond} it. "
-        f"{widen} or lower gamma.",
-        "above-range": f"Several rivals often bid {beyond} {price}, where we cannot probe, {stuck}. {widen} or raise epsilon.",
+        "never-win": (
+            f"Even at {price} we win less than {100 * target.gamma:g}% of the time: "
+            f"rivals mostly bid {beyond} it. {widen} or lower gamma."
+        ),
+        "above-range": (
+            f"Several rivals often bid {beyond} {price}, where we cannot probe, {stuck}. {widen} or raise epsilon."
+        ),
         "shared-mass": f"Several rivals often bid at {price}, and only one of them can win, {stuck}. "
         "Raise epsilon or gamma, or use a finer tick.",
-        "tie-rule": f"Bids pile up within a tick of {price} or beyond it, and the tie rule hides on which side, {stuck}. "
-        "Widen the price range, or set market.rivals_on_ticks = true if rivals bid only on ticks.",
-        "dependence": f"Without independence, other rivals' wins hide the bids at {price}, {stuck}. Raise epsilon or gamma.",
+        "tie-rule": (
+            f"Bids pile up within a tick of {price} or beyond it, and the tie rule hides on which side, {stuck}. "
+        )("Widen the price range, or set market.rivals_on_ticks = true if rivals bid only on ticks."),
+        "dependence": (
+            f"Without independence, other rivals' wins hide the bids at {price}, {stuck}. Raise epsilon or gamma."
+        ),
     }[obstacle.cause]
 
 
@@ -130,7 +137,10 @@ def _closed_prices(study: Study, view: View) -> str | None:
     counts = view.panel.counts
     closed = (counts.void >= _NEVER_COMPETES) & (counts.known == 0)
     if counts.void.sum() >= _NEVER_COMPETES and not counts.auctions.any():
-        return "None of our bids has competed: all were void or under a floor. Check the exchange's reasons and the price range."
+        return (
+            "None of our bids has competed: all were void or under a floor. "
+            "Check the exchange's reasons and the price range."
+        )
     needed = view.certified.lower_at(counts.ticks + 1)[0] >= study.target.gamma
     for tick in counts.ticks[closed & needed][-1:]:
         return (

@@ -24,7 +24,10 @@ from bidlens.scenario_file import overridden
 from bidlens.settings import Settings, validated
 from bidlens.states import Status
 
-BLIND_PRICES = "Our prices were chosen without knowledge of the rivals' bids, or of anything that predicts them. If not, the curves are wrong."
+BLIND_PRICES = (
+    "Our prices were chosen without knowledge of the rivals' bids, "
+    "or of anything that predicts them. If not, the curves are wrong."
+)
 
 
 class FitSettings(Settings):
@@ -97,6 +100,9 @@ def fit_log(log: Log, settings: FitSettings) -> dict[str, Any]:
     data = document(study, findings, Verdict(Status.FITTED, f"Fitted to a log of {auctions:,} auctions."), totals)
     if findings.crossed:
         other = "lowest" if log.market.winner == "highest" else "highest"
-        reason = f"The log contradicts the model: stronger bids win less often. If the {other} bid wins, use --set market.winner={other}."
+        reason = (
+            "The log contradicts the model: stronger bids win less often. "
+            f"If the {other} bid wins, use --set market.winner={other}."
+        )
         return data | {"status": str(Status.ASSUMPTIONS_VIOLATED), "reason": reason}
     return data

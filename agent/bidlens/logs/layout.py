@@ -66,7 +66,8 @@ def lay_out(sheets: list[Sheet], options: LogOptions, with_features: bool, clear
         required_column(sheets[0], "winner", remedy=" Name it with --column winner=NAME")
     if clearing_prices and "price" not in options.columns and any(roles["price"] is not None for roles in found):
         notes.append(
-            "In a second-price auction the price column is taken for a clearing price, and not used. If it is the winning bid, say --column price=price."
+            "In a second-price auction the price column is taken for a clearing price, "
+            "and not used. If it is the winning bid, say --column price=price."
         )
         found = [roles | {"price": None} for roles in found]
     if not wide[0] and (unused := [name for name in spare[0] if plain(name) not in map(plain, features)]):

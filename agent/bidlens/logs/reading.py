@@ -69,11 +69,13 @@ def _create_long_view(tables: Tables, layout: LogLayout) -> None:
     )["bid"]
     if len(wrong):
         raise InputError(
-            f"{tables.sheets[0].name}: at the price {wrong[0]:g}, the winners' columns do not add up to the total; leave out any other column with --ignore NAME"
+            f"{tables.sheets[0].name}: at the price {wrong[0]:g}, the winners' columns "
+            "do not add up to the total; leave out any other column with --ignore NAME"
         )
     if not _has_our_column(tables, layout) and all(sheet["count"].index is None for sheet in layout.sheets):
         raise InputError(
-            f"{tables.sheets[0].name}: has no winner column, so it was read as a table with a column a winner, but none counts our own wins. "
+            f"{tables.sheets[0].name}: has no winner column, so it was read "
+            "as a table with a column a winner, but none counts our own wins. "
             "Name that one with --us NAME, or name the winner column with --column winner=NAME"
         )
     names = ", ".join(map(quoted, [*layout.winners, ""]))
@@ -98,7 +100,8 @@ def _market(tables: Tables, layout: LogLayout, given: dict[str, Any]) -> Market:
     for (bid,) in tables.query("SELECT min(bid), max(bid) FROM log").values():
         if not 0 <= market.positions(bid) <= market.top:
             raise InputError(
-                f"{tables.sheets[0].name}: the bid {bid:g} lies outside market.min_price to market.max_price; widen them"
+                f"{tables.sheets[0].name}: the bid {bid:g} lies outside "
+                "market.min_price to market.max_price; widen them"
             )
     return market
 
@@ -122,12 +125,14 @@ class _Rows:
                 f"sign(price - bid)::DOUBLE * {market.direction} AS margin",
             ]
         self.data = tables.query(
-            f"FROM (SELECT {', '.join(kept)}, sum(weight)::BIGINT AS weight FROM log GROUP BY ALL LIMIT {MOST_ROWS + 1}) ORDER BY ALL"
+            f"FROM (SELECT {', '.join(kept)}, sum(weight)::BIGINT AS weight "
+            f"FROM log GROUP BY ALL LIMIT {MOST_ROWS + 1}) ORDER BY ALL"
         )
         self.size = len(self.data["bid"])
         if self.size > MOST_ROWS:
             raise InputError(
-                f"{tables.sheets[0].name}: has over {MOST_ROWS:,} different rows; use a larger market.tick, or fit a sample"
+                f"{tables.sheets[0].name}: has over {MOST_ROWS:,} different rows; "
+                "use a larger market.tick, or fit a sample"
             )
 
     def _on_half_ticks(self, column: str) -> str:
@@ -150,7 +155,8 @@ class _Rows:
         names = sorted(set(spelled.values()) - ours)
         if len(names) > MOST_RIVALS:
             raise InputError(
-                f"{self.tables.sheets[0].name}: names {len(names):,} rivals, and the most is {MOST_RIVALS:,}; check --column winner=NAME"
+                f"{self.tables.sheets[0].name}: names {len(names):,} rivals, "
+                f"and the most is {MOST_RIVALS:,}; check --column winner=NAME"
             )
         number = {name: place for place, name in enumerate(names)}
         columns = np.array([meaning[spelled[each]] + number.get(spelled[each], 0) for each in winners])[winner_codes]
@@ -164,7 +170,10 @@ class _Rows:
             for row in np.flatnonzero(absent)[:1]:
                 self._refuse_row(
                     row,
-                    f"the winner '{winners[winner_codes[row]]}' is not among the participants; separate their names with |",
+                    (
+                        f"the winner '{winners[winner_codes[row]]}' is not "
+                        "among the participants; separate their names with |"
+                    ),
                 )
         ticks, columns, levels, rounded = self._ticks_and_levels(columns)
         features = (
@@ -221,7 +230,10 @@ class _Rows:
         for row in np.flatnonzero(np.array([plain(word) not in _RESULTS for word in words])[codes])[:1]:
             self._refuse_row(
                 row,
-                f"the result '{words[codes[row]]:.40}' is not won, lost, void or unknown; to do without that column, use --column result=",
+                (
+                    f"the result '{words[codes[row]]:.40}' is not won, lost, void or unknown; "
+                    "to do without that column, use --column result="
+                ),
             )
         results = np.array([_RESULTS[plain(word)] for word in words])[codes]
         for row in np.flatnonzero((results == WON) & (columns >= FIRST_RIVAL))[:1]:
@@ -239,14 +251,19 @@ class _Rows:
         margin, weight = self.data["margin"], self.data["weight"]
         tied = weight[shown & (margin == 0)].sum() > _ROUNDED_TIES * weight[shown].sum() and self.market.ties == "us"
         for row in np.flatnonzero(shown & ((margin < 0) | (tied & (margin == 0))))[:1]:
-            self._refuse_row(row, (
-                f"a rival won at {self.data['price'][row]:g}, which does not beat our {self.data['bid'][row]:g}. If the column holds clearing prices, "
-                "leave it out with --column price= ; otherwise check market.winner and market.ties"
-            ))  # fmt: skip
+            self._refuse_row(
+                row,
+                (
+                    f"a rival won at {self.data['price'][row]:g}, which does not beat "
+                    f"our {self.data['bid'][row]:g}. If the column holds clearing prices, "
+                    "leave it out with --column price= ; otherwise check market.winner and market.ties"
+                ),
+            )
         levels = np.where(shown, np.maximum(self.market.levels(np.where(shown, self.data["price"], 0)), ticks + 1), -1)
         if rounded and (shown != lost).any():
             self.notes.append(
-                "Winning bids were not used: only some are given, and our prices lie between ticks. A finer market.tick would cure that."
+                "Winning bids were not used: only some are given, and our "
+                "prices lie between ticks. A finer market.tick would cure that."
             )
             return ticks, columns, np.full(self.size, -1), True
         # With every winning bid known, so is the outcome that the next tick up would have had.

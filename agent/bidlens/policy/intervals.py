@@ -33,7 +33,7 @@ def search(panels: Sequence[Counts], top: int, gamma: float, precision: float) -
     `precision` is the standard error wanted in the log of the win rate.
     """
     probed = np.unique(np.concatenate([counts.ticks for counts in panels]))
-    if not len(probed):
+    if top not in probed:
         ticks = np.unique(np.linspace(0, top, 5).round().astype(np.int64))
         return ticks, np.full(len(ticks), _FIRST_SAMPLE)
     wide, more = np.zeros(len(probed) - 1, bool), np.zeros(len(probed))

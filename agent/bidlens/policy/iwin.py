@@ -70,7 +70,7 @@ def outlook(
     remaining = max(float(waits[required].max()), floor_wait)
     waits, floor_wait = waits.clip(max=min(remaining, _PATIENCE)), min(floor_wait, _PATIENCE)
     upper_waits = np.zeros((len(waits), len(ticks) + 1))
-    np.maximum.at(upper_waits, (slice(None), upper_of), waits)
+    np.maximum.at(upper_waits.T, upper_of, waits.T)
     both = np.stack([waits, upper_waits[:, :-1]])
     need = np.maximum((kernels * both[..., None]).max(axis=(0, 1, 2)), 0.7 * both.max(axis=(0, 1)))
     if floor >= 0:

@@ -36,7 +36,7 @@ def _pack(value: Any) -> Any:
         base = int(value.min())
         kept = (value - base).astype(np.min_scalar_type(int(value.max()) - base))
     if value.dtype.kind == "b":
-        planes = np.packbits(value)
+        planes: Array = np.packbits(value)
     else:
         planes = np.ascontiguousarray(kept).reshape(-1, 1).view(np.uint8).T
     parts = (value.dtype.str, kept.dtype.str, value.shape, base, planes.tobytes())

@@ -1,6 +1,7 @@
 """Several markets in one process, under one optional cap, until they end or a signal comes."""
 
 import asyncio
+import gc
 import signal
 import sys
 from collections.abc import Callable, Coroutine, Sequence
@@ -14,6 +15,7 @@ from bidlens.runtime.run import Run
 from bidlens.runtime.session import Session
 
 _SWITCH_SECONDS = 0.0003  # The longest that a refit holds the interpreter while a bid waits
+_ALLOCATIONS_A_SWEEP = 20_000
 
 
 def open_session(name: str, adapter: Adapter[Any], watch: bool = False, purse: Purse | None = None) -> Session:
@@ -41,9 +43,16 @@ async def serve(
     monitor: str | None = None,
 ) -> None:
     """`display` runs beside the sessions and is cancelled at their end."""
-    on_signals(lambda: [session.interrupt() for session in sessions])
+
+    def interrupt() -> None:
+        for session in sessions:
+            session.interrupt()
+
+    on_signals(interrupt)
     if any(session.run.adapter.live for session in sessions):
         sys.setswitchinterval(_SWITCH_SECONDS)
+        gc.freeze()  # Scanning the libraries' objects would hold up a bid for tens of milliseconds.
+        gc.set_threshold(_ALLOCATIONS_A_SWEEP)
     async with AsyncExitStack() as stack:
         if monitor:
             from bidlens.runtime.monitor import monitoring

@@ -9,7 +9,6 @@ from dataclasses import fields, replace
 import numpy as np
 import structlog
 
-from bidlens.adapter import Adapter
 from bidlens.arrays import Array
 from bidlens.errors import BidlensError, InputError
 from bidlens.events import Auctions, Bids, Named, Outcomes
@@ -57,8 +56,7 @@ class RunDesk(Notes):
         self.failure: BidlensError | None = None
         self.paused = False
         self._refused = False
-        self._resends = type(run.adapter).resend is not Adapter.resend
-        waiting = self.ledger.unanswered()[0].tolist() if self._resends and self.ledger.totals.unknown else []
+        waiting = self.ledger.unanswered()[0].tolist() if self.run.can_ask_again and self.ledger.totals.unknown else []
         self._awaited = dict(run.journal.ids(waiting)) if waiting else {}
         self._inherited = self.ledger.offered
         self._placed_by: deque[tuple[float, int]] = deque([(time.monotonic(), self.ledger.offered)])
@@ -155,7 +153,7 @@ class RunDesk(Notes):
 
     def overdue(self) -> Bids | None:
         """The bids to ask about now. Those from before a restart are asked about at once."""
-        if not self._resends or not self.ledger.totals.unknown:
+        if not self.run.can_ask_again or not self.ledger.totals.unknown:
             return None
         serials, ticks = self.ledger.unanswered()
         late = serials < max(self._placed_before(time.monotonic() - self._timing.resend_after), self._inherited)
@@ -184,7 +182,7 @@ class RunDesk(Notes):
         if record:
             self.commit(record, ids[: len(record.ticks)])
             placed = np.flatnonzero(~record.passed)
-            if ids and self._resends:
+            if ids and self.run.can_ask_again:
                 self._awaited.update((ids[row], first + row) for row in placed.tolist())
             if not self._silent_bids:
                 self._silent_since = time.monotonic()

@@ -60,4 +60,7 @@ async def dry_run(name: str, adapter: Adapter[Any]) -> str:
     if not healthy:
         raise ExchangeError(f"{name}: could not reach the exchange within {SECONDS:g} seconds")
     skipped = "".join(f" Skipped {count:,} ({kind})." for kind, count in desk.skipped.items())
-    return f"Dry run: {desk.offered:,} auctions were offered, and a run would have bid in {desk.would_bid:,}. No bid was sent.{skipped}"
+    return (
+        f"Dry run: {desk.offered:,} auctions were offered, and a run "
+        f"would have bid in {desk.would_bid:,}. No bid was sent.{skipped}"
+    )

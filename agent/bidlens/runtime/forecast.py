@@ -8,6 +8,7 @@ import numpy as np
 
 from bidlens.adapter import Context, make_adapter
 from bidlens.answers.result import Result
+from bidlens.arrays import Array
 from bidlens.estimate.paper import theorem_auctions
 from bidlens.learners.schedules import usual_auctions
 from bidlens.runtime.rehearsal import rehearse
@@ -45,11 +46,17 @@ def exchange_like(result: Result) -> dict[str, Any]:
         {
             "name": name,
             "presence": entry.get("presence") or 1,
-            "bids": {"prices": prices, "weights": np.diff(entry["cdf"], prepend=0, append=1).clip(0).tolist()},
+            "bids": {"prices": prices, "weights": np.diff(_eased(entry["cdf"]), prepend=0, append=1).clip(0).tolist()},
         }
         for name, entry in entries.items()
     ]
     return {"adapter": "simulated", "bidders": bidders}
+
+
+def _eased(cdf: list[float]) -> Array:
+    """A band leaves small steps in its estimate, which would be rehearsed as costly point masses."""
+    reach = len(cdf) // 100
+    return np.convolve(np.pad(cdf, reach, "edge"), np.full(2 * reach + 1, 1 / (2 * reach + 1)), "valid")
 
 
 def even_exchange(scenario: Scenario) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Journal:
     def __init__(self, path: Path, target: str, writable: bool) -> None:
         self.path, self._writable = path, writable
         self._count = self._checksum = 0
+        self._syncing: bool | None = None
         with self._errors():
             self._db = sqlite3.connect(target, uri=True, isolation_level=None, timeout=30)
             version = self._one("PRAGMA user_version")
@@ -64,19 +65,24 @@ class Journal:
                     self._count += 1
                     yield decode(body)
 
-    def start(self, survive_power_loss: bool) -> None:
+    def start(self) -> None:
         with self._errors():
             self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute(f"PRAGMA synchronous = {'FULL' if survive_power_loss else 'NORMAL'}")
             if self._blank:
                 self._db.executescript(_TABLES)
                 self._blank = False
 
-    def append(self, record: AnyRecord, ids: Sequence[str] = (), first_serial: int = 0) -> None:
-        """Store the record, and the exchange's ids for its auctions, all or nothing."""
+    def append(self, record: AnyRecord, ids: Sequence[str] = (), first_serial: int = 0, sync: bool = True) -> None:
+        """Store the record, and the exchange's ids for its auctions, all or nothing.
+
+        It survives a kill either way. With `sync`, it and all before it also survive a power cut.
+        """
         body = encode(record)
         checksum = zlib.crc32(body, self._checksum)
         with self._errors(), self._db:
+            if sync != self._syncing:
+                self._db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+                self._syncing = sync
             self._db.execute("BEGIN")
             self._db.execute("INSERT INTO records VALUES (?, ?, ?)", (self._count, checksum, body))
             if len(ids):

@@ -34,8 +34,13 @@ class _AgentDesk(Notes):
 def rehearse(adapter: Adapter[Any]) -> Agent:
     scenario = adapter.context.scenario
     agent = Agent(
-        scenario.market, scenario.target, limits=scenario.limits, model=scenario.model, policy=scenario.policy,
-        reveals=adapter.settings.reveals, seed=adapter.context.seed,
-    )  # fmt: skip
+        scenario.market,
+        scenario.target,
+        limits=scenario.limits,
+        model=scenario.model,
+        policy=scenario.policy,
+        reveals=adapter.settings.reveals,
+        seed=adapter.context.seed,
+    )
     asyncio.run(adapter.run(_AgentDesk(agent)))
     return agent

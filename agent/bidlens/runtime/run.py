@@ -16,7 +16,7 @@ from bidlens.controller import Controller
 from bidlens.errors import InputError, StorageError
 from bidlens.files import make_folder
 from bidlens.learners.base import Verdict
-from bidlens.records import AnyRecord, Configured, Stopped
+from bidlens.records import AnyRecord, Configured, Placed, Settled, Stopped
 from bidlens.runtime.journal import Journal
 from bidlens.states import Status
 
@@ -80,6 +80,7 @@ class Run:
 
     def __init__(self, adapter: Adapter[Any], watch: bool = False, overall_cap: float | None = None) -> None:
         self.adapter, self.folder = adapter, adapter.context.folder
+        self.can_ask_again = type(adapter).resend is not Adapter.resend
         context = adapter.context
         identity = hashlib.sha256(json.dumps(adapter.identity(), sort_keys=True).encode()).hexdigest()
         reveals = sorted(set(adapter.settings.reveals))
@@ -94,7 +95,7 @@ class Run:
             _check_whole(self.folder, controller, shown)
             if controller:
                 _check_same_market(self.folder, controller, Controller(settings))
-            self.journal.start(survive_power_loss=adapter.live)
+            self.journal.start()
             self.controller = controller or Controller(settings)
             if not controller:
                 self.journal.append(settings)
@@ -105,7 +106,9 @@ class Run:
             self.close = stack.pop_all().close
 
     def commit(self, record: AnyRecord, ids: Sequence[str] = ()) -> None:
-        self.journal.append(record, ids, self.controller.ledger.offered)
+        # Only what cannot be had again waits for the disk: a bid that leaves, or an outcome that is never repeated.
+        sync = isinstance(record, Placed) or (isinstance(record, Settled) and not self.can_ask_again)
+        self.journal.append(record, ids, self.controller.ledger.offered, sync and self.adapter.live)
         self.controller.apply(record)
 
 
@@ -142,5 +145,6 @@ def _check_same_market(folder: Path, old: Controller, new: Controller) -> None:
         changes = ["the [exchange] table describes another market"]
     if changes:
         raise InputError(
-            f"{folder}: holds a run on a different market: {'; '.join(changes)}. Change it back, or use a new --out folder"
+            f"{folder}: holds a run on a different market: "
+            f"{'; '.join(changes)}. Change it back, or use a new --out folder"
         )

@@ -140,7 +140,8 @@ class Session:
             name = self.controller.scenario.exchange["adapter"]
             place = traceback.extract_tb(error.__traceback__)[-1]
             raise ExchangeError(
-                f"the {name} adapter failed at {Path(place.filename).name}:{place.lineno}: {type(error).__name__}: {error}"
+                f"the {name} adapter failed at {Path(place.filename).name}:{place.lineno}: "
+                f"{type(error).__name__}: {error}"
             ) from None
 
     async def _tick(self) -> None:

@@ -61,7 +61,8 @@ def as_utf8(path: Path, name: str, options: TableOptions, scratch: Path, notes: 
         if encoding is None:
             encoding = _legacy_encoding(path)
             notes.append(
-                f"{name} is not UTF-8 and was read as {encoding}. If names look wrong, use {options.option('encoding', 'NAME')}."
+                f"{name} is not UTF-8 and was read as {encoding}. "
+                f"If names look wrong, use {options.option('encoding', 'NAME')}."
             )
     decoder, lines = codecs.getincrementaldecoder(encoding or "utf-8")(), 1
     with spool(scratch) as copy:

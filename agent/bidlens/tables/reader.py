@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NoReturn
@@ -94,11 +95,11 @@ class Tables:
         for name in sorted(set(tidy.values())):
             other = by_case.setdefault(name.casefold(), name)
             if other != name and self.options.case is None:
-                settle = f"use {self.options.option('case', 'merge')} if they are one, or {self.options.option('case', 'keep')} if not"
-                self.refuse(
-                    f"'{name}' and '{other}' differ only in letter case; {settle}",
-                    lambda row, name=name: any(name in text for text in row.values()),
-                )  # type: ignore[misc]
+                settle = (
+                    f"use {self.options.option('case', 'merge')} if they are one, "
+                    f"or {self.options.option('case', 'keep')} if not"
+                )
+                self.refuse(f"'{name}' and '{other}' differ only in letter case; {settle}", partial(_mentions, name))
         return {name: by_case[each.casefold()] if self.options.case == "merge" else each for name, each in tidy.items()}
 
     def _examples(self, table: str, place: int) -> list[str]:
@@ -133,7 +134,10 @@ class Tables:
                 self._refuse_cell(
                     sheet,
                     role,
-                    f"has a decimal {min(found.marks)}, where a decimal {min(possible)} was expected; write them all one way",
+                    (
+                        f"has a decimal {min(found.marks)}, where a decimal "
+                        f"{min(possible)} was expected; write them all one way"
+                    ),
                     cell,
                 )
             possible &= found.marks
@@ -153,7 +157,7 @@ class Tables:
         if "." in doubtful and self.sheets[sheet].delimiter != ";":
             return "point"
         choices = " or ".join(options.option("decimal", mark) for mark in numbers.MARKS)
-        self._refuse_cell(sheet, role, f"could be a decimal or a number in thousands; use {choices}", doubtful)
+        return self._refuse_cell(sheet, role, f"could be a decimal or a number in thousands; use {choices}", doubtful)
 
     def _in_currency(self, sheet: int, table: str, examples: dict[str, list[str]]) -> str:
         """SQL for the rows to keep. Without a chosen currency that is all rows, and there must be only one."""
@@ -195,6 +199,10 @@ class Tables:
                 self._refuse_cell(sheet, role, problem, cell)
 
 
+def _mentions(name: str, row: dict[str, str]) -> bool:
+    return any(name in text for text in row.values())
+
+
 def tidied(name: str) -> str:
     return spreadsheet_plain(unicodedata.normalize("NFC", name.strip().strip("\u200b\ufeff")))
 
@@ -231,9 +239,14 @@ def required_column(sheet: Sheet, *names: str, remedy: str = "") -> int:
 
 
 def read_table(
-    source: Any, *, names: Sequence[str] = (), prices: Sequence[str] = (), counts: Sequence[str] = (),
-    numbers: Sequence[str] | None = (), options: TableOptions | None = None,
-) -> dict[str, Array]:  # fmt: skip
+    source: Any,
+    *,
+    names: Sequence[str] = (),
+    prices: Sequence[str] = (),
+    counts: Sequence[str] = (),
+    numbers: Sequence[str] | None = (),
+    options: TableOptions | None = None,
+) -> dict[str, Array]:
     """These columns of a table, in the file's order. `numbers=None` takes all other columns as numbers."""
     with open_tables([source], [*names, *prices, *counts, *(numbers or ())], options or TableOptions()) as tables:
         sheet = tables.sheets[0]

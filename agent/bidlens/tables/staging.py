@@ -57,7 +57,8 @@ def data_rows(sheet: Sheet, columns: Sequence[Column], notes: list[str]) -> Iter
             continue
         if len(cells) > width and any(str(cell or "").strip() for cell in cells[width:]):
             raise InputError(
-                f"{sheet.place(line)}: has {len(cells)} cells under a header of {width}; quote any cell that holds '{sheet.delimiter}'"
+                f"{sheet.place(line)}: has {len(cells)} cells under a header of {width}; "
+                f"quote any cell that holds '{sheet.delimiter}'"
             )
         label = str(cells[first]).strip()
         if first == 0 and label.casefold() == header[0] and [str(cell).strip().casefold() for cell in cells] == header:
@@ -135,7 +136,10 @@ def _as_text(name: str, kind: str, column: Column) -> str:
         text = f"to_json({name}::VARCHAR[])::VARCHAR"
     elif kind in ("DOUBLE", "FLOAT") or kind.startswith("DECIMAL"):
         marked = text if column.kind == "name" else f"IF(contains({text}, 'e'), {text}, {text} || 'e0')"
-        text = f"CASE WHEN isnan({name}) THEN '' WHEN {name} = TRY_CAST({name} AS BIGINT) THEN {name}::BIGINT::VARCHAR ELSE {marked} END"
+        text = (
+            f"CASE WHEN isnan({name}) THEN '' WHEN {name} = TRY_CAST({name} "
+            f"AS BIGINT) THEN {name}::BIGINT::VARCHAR ELSE {marked} END"
+        )
     return f"coalesce({text}, '') AS {name}"
 
 
@@ -143,7 +147,10 @@ def _direct(sheet: Sheet) -> str | None:
     if sheet.path is None:
         return None
     if not sheet.delimiter:
-        return f"read_parquet({literal_path(sheet.path)}) AS t({', '.join(f'f{index}' for index in range(len(sheet.header)))})"
+        return (
+            f"read_parquet({literal_path(sheet.path)}) AS "
+            f"t({', '.join(f'f{index}' for index in range(len(sheet.header)))})"
+        )
     if sheet.path.stat().st_size < CHUNK:
         return None
     with sheet.path.open("rb") as file:
@@ -158,6 +165,8 @@ def _direct(sheet: Sheet) -> str | None:
 def _read_csv(path: Path, width: int, delimiter: str, skip: int) -> str:
     columns = ", ".join(f"f{index}: 'VARCHAR'" for index in range(width))
     return (
-        f"read_csv({literal_path(path)}, auto_detect = false, header = false, skip = {skip}, delim = {quoted(delimiter)}, "
-        f"""quote = '"', escape = '"', compression = 'none', max_line_size = {2 * LONGEST_LINE}, columns = {{{columns}}})"""
+        f"read_csv({literal_path(path)}, auto_detect = false, "
+        f"header = false, skip = {skip}, delim = {quoted(delimiter)}, "
+        f"""quote = '"', escape = '"', compression = 'none', """
+        f"max_line_size = {2 * LONGEST_LINE}, columns = {{{columns}}})"
     )
