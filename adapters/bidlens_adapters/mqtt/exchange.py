@@ -1,6 +1,7 @@
 """`bidlens exchange --url mqtt://...`: a simulated market behind a broker."""
 
 import asyncio
+import math
 import time
 from collections import defaultdict
 from contextlib import AsyncExitStack
@@ -108,7 +109,7 @@ def _outcomes(ids: list[str], decided: Any, void: Any) -> list[messages.Outcome]
     blank, named = [None] * len(ids), decided.winners
     winners = np.array([*named.names, None], object)[named.codes].tolist() if isinstance(named, Named) else blank
     prices, paid = (
-        blank if each is None else np.where(np.isfinite(each), each.astype(object), None).tolist()
+        blank if each is None else [x if math.isfinite(x) else None for x in each.tolist()]
         for each in (decided.prices, decided.paid)
     )
     results: Any = ["won" if won else "lost" for won in (decided.fates == Fate.WON).tolist()]

@@ -12,6 +12,7 @@ from bidlens_adapters.openrtb.requests import Impression
 
 _PULSE, _NOTICE_WAIT = 0.005, 0.01
 _FADE = 0.7
+_REST, _LONGEST_REST = 3, 0.005
 
 
 @dataclass(slots=True)
@@ -27,6 +28,7 @@ class Batcher:
         self._asked: list[_Asked] = []
         self._news: list[News] = []
         self._stored: list[asyncio.Future[bool]] = []
+        self._rested_at = 0.0
         self._pulse_due, self._lag = time.monotonic(), 0.0
 
     @property
@@ -43,7 +45,7 @@ class Batcher:
     def prices(self, impressions: list[Impression], deadline: float) -> asyncio.Future[list[float]]:
         """NaN is a pass. Nothing at all comes back if an answer would be late."""
         if not self._asked:
-            self._loop.call_soon(self._answer)
+            self._loop.call_at(self._rested_at, self._answer)
         self._asked.append(_Asked(impressions, deadline, self._loop.create_future()))
         return self._asked[-1].answer
 
@@ -56,7 +58,7 @@ class Batcher:
         return self._stored[-1]
 
     def _answer(self) -> None:
-        asked, self._asked = self._asked, []
+        asked, self._asked, began = self._asked, [], self._loop.time()
         try:
             if voids := self._bid(
                 [each for each in asked if not each.answer.done() and time.monotonic() < each.deadline]
@@ -68,6 +70,9 @@ class Batcher:
             for each in (each for each in asked if not each.answer.done()):
                 self._desk.skip("late", "passed, since an answer would have missed tmax")
                 each.answer.set_result([])
+            # Under load, a short rest lets more requests share the next write.
+            now = self._loop.time()
+            self._rested_at = now + min(_REST * (now - began), _LONGEST_REST)
 
     def _report(self) -> None:
         news, stored, succeeded = self._news, self._stored, False

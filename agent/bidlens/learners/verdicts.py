@@ -126,7 +126,8 @@ def _obstacle(study: Study, view: View, box: Box, room: float = 1) -> str | None
         "Raise epsilon or gamma, or use a finer tick.",
         "tie-rule": (
             f"Bids pile up within a tick of {price} or beyond it, and the tie rule hides on which side, {stuck}. "
-        )("Widen the price range, or set market.rivals_on_ticks = true if rivals bid only on ticks."),
+            "Widen the price range, or set market.rivals_on_ticks = true if rivals bid only on ticks."
+        ),
         "dependence": (
             f"Without independence, other rivals' wins hide the bids at {price}, {stuck}. Raise epsilon or gamma."
         ),

@@ -14,7 +14,7 @@ from bidlens.guard import Purse
 from bidlens.runtime.run import Run
 from bidlens.runtime.session import Session
 
-_SWITCH_SECONDS = 0.0003  # The longest that a refit holds the interpreter while a bid waits
+_SWITCH_SECONDS = 0.0001  # The longest that a refit holds the interpreter while a bid waits
 _ALLOCATIONS_A_SWEEP = 20_000
 
 

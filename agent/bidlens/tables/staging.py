@@ -33,9 +33,9 @@ def cell_text(value: Any, kind: str) -> str:
         return value
     if value is None or value != value:
         return ""
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or bool(getattr(value, "shape", None)):
         return json.dumps([cell_text(each, "name") for each in value])
-    if isinstance(value, float | Decimal) and abs(value) < 1e18 and value == int(value):
+    if isinstance(value, float | Decimal) and abs(float(value)) < 1e18 and value == int(value):
         return str(int(value))
     if kind != "name" and isinstance(value, bool):
         return str(int(value))
