@@ -198,3 +198,15 @@ def test_misuse_gets_a_clear_error():
     agent = Agent(UNIT)
     with pytest.raises(InputError, match="a winner, or None, for each"):
         agent.tell(agent.ask(3), ["a"])
+
+
+@pytest.mark.parametrize("tick", [1, 0.25])
+def test_the_smooth_mode_stops_on_a_coarse_tick(tick):
+    overrides = {
+        "target.guarantee": "smooth",
+        "target.epsilon": 0.2,
+        "market.tick": tick,
+        "limits.max_auctions": 400_000,
+    }
+    result, exchange = simulate(scenario_of("uniform3", overrides), 0)
+    assert result.status == "target_met" and score(result, exchange).held

@@ -219,3 +219,24 @@ def test_the_recorded_adapter_backtests_and_warns_of_dependence(tmp_path):
     )
     lower, upper = result.bidders["a"].band(result.prices)
     assert (lower <= truth).all() and (truth <= upper).all()
+
+
+@pytest.mark.parametrize(
+    "text", ["bid,total,wins\n1,5,1\n2,5,4", "bid,won,lost\n1,1,4\n2,4,1", "bid,win,count\n1,1,1\n1,0,4\n2,1,4\n2,0,1"]
+)
+def test_win_rate_reports_give_the_best_bid_alone(text, tmp_path):
+    result = fitted(tmp_path, text)
+    assert (result.auctions, result.data["wins"], result.bidders) == (10, 5, {})
+
+
+def test_a_log_that_contradicts_the_model_has_no_guarantee(tmp_path):
+    result = fitted(tmp_path, 'bid,winner,count\n1,"a\nb",900\n1,me,100\n2,"a\nb",100\n2,me,900\n')
+    assert (result.status, result.guarantee) == ("assumptions_violated", "none") and "--us" in result.reason
+
+
+def test_revenue_ranges_allow_for_a_coarse_tick():
+    random = np.random.default_rng(0)
+    bids, ours = random.random((60_000, 2)) * 5, random.integers(0, 6, 60_000)
+    winners = np.where(bids.max(axis=1) > ours, np.array(["a", "b"])[bids.argmax(axis=1)], "")
+    low, high = fit({"bid": ours, "winner": winners}).without("a")["before"]["first_price_revenue_range"]
+    assert low <= 10 / 3 <= high

@@ -64,7 +64,7 @@ def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
             if isinstance(place, list) and part.isdigit() and 1 <= int(part) <= len(place):
                 step = int(part) - 1
             elif not isinstance(place, dict):
-                raise InputError(f"--set {key}: {'.'.join(parts[:depth])} has no entry '{part}'")
+                raise InputError(f"--set {key}: {'.'.join(parts[:depth])} has no entry '{part}'; lists count from 1")
             if depth == len(parts) - 1:
                 place[step] = value
             else:

@@ -54,6 +54,8 @@ def _describe(problem: Any, prefix: str) -> str:
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if problem["type"] == "missing":
         message = "is missing; add it"
+    elif problem["type"] in ("tuple_type", "list_type"):
+        message = f"should be a list in square brackets, such as [{problem['input']!r:.60}]"
     elif problem["type"] in ("model_type", "dict_type"):
         message = "should be a table of keys"
     elif problem["type"] not in ("key", "value_error"):

@@ -19,16 +19,18 @@ def grounds(result: Estimates, settling_win_rate: float | None, notes: list[str]
     gamma, first = None, []
     if settling_win_rate is not None:
         first = ["This answer depends on prices outside the learned range, so go by its bounds."]
-        if settling_win_rate >= result.data["target"]["gamma"]:
+        if settling_win_rate >= result.data["target"]["gamma"] and result.status != "target_met":
             gamma = result.data["target"]["gamma"]
             first.append(f"A run that meets its target at gamma = {gamma:g} would settle it.")
         else:
-            gamma = float(f"{max(0.9 * settling_win_rate, _SMALLEST_GAMMA):.2g}")
+            gamma = float(f"{max(0.9 * min(settling_win_rate, result.data['target']['gamma']), _SMALLEST_GAMMA):.2g}")
             first.append(
                 f"A run with target.gamma = {gamma:g} would settle it."
                 if gamma > _SMALLEST_GAMMA
                 else "Even the smallest gamma, 0.001, may not settle it: those prices hardly ever win."
             )
+    if result.status == "assumptions_violated":
+        notes = [*notes, result.reason]
     if result.guarantee != "certified":
         notes = [*notes, f"The bounds are not certified: this result's guarantee is '{result.guarantee}'."]
     if result.data.get("model") == "common-value":

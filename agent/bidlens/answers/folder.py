@@ -13,7 +13,7 @@ from bidlens.answers.result import FILE_NAME, Result
 from bidlens.arrays import Array
 from bidlens.files import write_text
 
-REPORT, TRUTH = "report.html", "truth.json"
+REPORT, INDEX, TRUTH = "report.html", "index.html", "truth.json"
 
 
 def save_result(folder: Path, result: Result) -> None:

@@ -66,7 +66,7 @@ def opening(result: Estimates) -> dict[str, str]:
         "none": "No guarantee: these are estimates, and any bands shown should not be relied on.",
     }[result.guarantee]
     cost = f"{result.auctions:,} auctions, of which we won {data['wins']:,}"
-    if result.status != "fitted":
+    if "phase" in data:
         held = (
             f", with {amount(data['reserved'])} more held for bids that may yet be charged"
             if data.get("reserved")

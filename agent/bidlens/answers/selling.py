@@ -12,6 +12,7 @@ from bidlens.arrays import Array, following, preceding, suffix_sum
 from bidlens.errors import InputError
 from bidlens.settings import suggestion
 
+_FEW_TICKS = 100
 _UNSEEN = 0.02  # The chance of a bid outside the learned range from which it matters
 
 
@@ -69,9 +70,7 @@ class _Fields:
     def __init__(self, result: Estimates, value: float | None) -> None:
         rules, entries = result.rules, list(result.data["bidders"].values())
         if not entries:
-            raise InputError(
-                "this advice needs each rival's curve, and this result has only the best bid: winners were not named"
-            )
+            raise InputError("this advice needs each rival's curve, and no named rival has won in this result")
         if not result.banded:
             raise InputError("this advice needs independent bids; under this model all bids follow the item's features")
         self.names, highest = list(result.data["bidders"]), rules.winner == "highest"
@@ -87,6 +86,11 @@ class _Fields:
             return np.pad(1 - presence * (1 - weaker), ((0, 0), (0, 1)), constant_values=1)
 
         self.cdfs = [cells(key) for key in (("cdf", "upper", "lower") if highest else ("cdf", "lower", "upper"))]
+        if not rules.rivals_on_ticks:  # A bid may lie anywhere in its cell, so the bounds take it at either end.
+            edge = 1 if highest else 2
+            shifted = following(self.cdfs[1], 1) if highest else preceding(self.cdfs[2], 0)
+            shifted[:, 0] = self.cdfs[edge][:, 0]
+            self.cdfs[edge] = np.maximum.accumulate(shifted, axis=1)
         self.learned = within(result.rivals_range, self.prices)
         self.notes = [
             "This reads each bid as the bidder's value, and assumes that rivals would bid the same afterwards."
@@ -95,6 +99,10 @@ class _Fields:
             self.notes.append(
                 f"The lowest bid wins, so revenue is the buyer's saving against paying {self.value:,.10g}."
             )
+        elif self.value:
+            self.notes.append(f"Revenue is the gain over keeping the item, which is worth {self.value:,.10g}.")
+        if rules.top < _FEW_TICKS and not rules.rivals_on_ticks:
+            self.notes.append("The tick is coarse and each bid is counted at the tick above it, so go by the ranges.")
         if (presence < 1).any():
             self.notes.append("Rivals are taken to attend independently of one another.")
         if not result.data["target"].get("independence", True):
@@ -109,7 +117,9 @@ class _Fields:
 def best_reserve(result: Estimates, value: float | None) -> dict[str, Any]:
     fields = _Fields(result, value)
     estimate, weak, strong = fields.of()
-    usable = np.append(False, fields.gains[1:-1] >= min(0, fields.gains[-1]))
+    if fields.gains[-1] <= 0:
+        raise InputError(f"no price in the range is better than the value {fields.value:g}, so no reserve would gain")
+    usable = np.append(False, fields.gains[1:-1] >= 0)
     revenue, least, most = (
         np.where(usable, each.revenues.sum(axis=0)[:-1], -np.inf) for each in (estimate, weak, strong)
     )

@@ -29,6 +29,8 @@ def bid(folder: Path, value: float | None, win_rate: float | None, as_json: bool
     if (value is None) == (win_rate is None):
         raise InputError("give either --value or --win-rate")
     result = current(folder)
+    if not result.auctions:
+        raise InputError(f"{folder}: no auction has been held yet, so there is nothing to advise from")
     advice = result.best_bid(value) if value is not None else result.cheapest_bid(win_rate or 0)
     if as_json:
         return print(json.dumps(advice))

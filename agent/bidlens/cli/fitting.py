@@ -4,8 +4,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from bidlens.answers.folder import save
+from bidlens.answers.folder import INDEX, save
 from bidlens.answers.report import index_row, render_index
+from bidlens.answers.result import FILE_NAME
 from bidlens.cli.display import exit_status, say, show_table, summarise
 from bidlens.cli.folders import claim
 from bidlens.errors import InputError
@@ -14,8 +15,6 @@ from bidlens.logs.fitting import BLIND_PRICES, fit_segments
 from bidlens.logs.options import LogOptions
 from bidlens.scenario_file import parse_overrides
 from bidlens.settings import validated
-
-_INDEX = "index.html"
 
 
 def fit(
@@ -30,6 +29,8 @@ def fit(
     options = validated(LogOptions, given | {"columns": roles}, "fit", "--")
     if scheduler and not options.by:
         raise InputError("--scheduler spreads segments over a cluster, so it needs --by COLUMN")
+    if options.by and (out / FILE_NAME).exists():
+        raise InputError(f"{out}: holds a single result; choose another --out folder for segments")
     entries, status = list[tuple[str, str, dict[str, Any]]](), 0
     for segment, result in fit_segments(logs, parse_overrides(sets), options, scheduler):
         folder = out / _folder_name(segment, {entry[1].casefold() for entry in entries}) if options.by else out
@@ -40,10 +41,13 @@ def fit(
     if not options.by:
         summarise(result, out)
         return status
-    write_text(out / _INDEX, render_index(f"Segments by {options.by}", entries))
-    rows = ([name, row["status"], row["guarantee"], f"{row['auctions']:,}", *row["median"]] for name, _, row in entries)
+    write_text(out / INDEX, render_index(f"Segments by {options.by}", entries))
+    rows = (
+        [name or "(empty)", row["status"], row["guarantee"], f"{row['auctions']:,}", *row["median"]]
+        for name, _, row in entries
+    )
     show_table(["Segment", "Status", "Guarantee", "Auctions", "Median best bid", "Range"], rows)
-    say(f"\nAssumes: {BLIND_PRICES}\nIndex: {out / _INDEX}")
+    say(f"\nAssumes: {BLIND_PRICES}\nIndex: {out / INDEX}")
     return status
 
 

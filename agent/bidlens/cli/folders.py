@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from bidlens.answers import prose
-from bidlens.answers.folder import REPORT, TRUTH, save, save_report
+from bidlens.answers.folder import INDEX, REPORT, TRUTH, save, save_report
 from bidlens.answers.result import FILE_NAME, Result
 from bidlens.cli.display import exit_status, say, summarise
 from bidlens.errors import InputError
@@ -45,6 +45,9 @@ def current(folder: Path) -> Result:
     recorded = (folder / journal.FILE_NAME).exists()
     if recorded and not (folder / FILE_NAME).exists():
         return Result(replayed(folder))
+    if (folder / INDEX).exists() and not (folder / FILE_NAME).exists():
+        segments = sorted(path.parent.name for path in folder.glob(f"*/{FILE_NAME}"))
+        raise InputError(f"{folder}: holds segments; give one of its folders: {', '.join(segments[:20])}")
     result = Result.load(folder)
     return Result(replayed(folder)) if recorded and result.status == "running" and not is_live(folder) else result
 

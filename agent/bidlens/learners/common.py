@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bidlens.arrays import Array
-from bidlens.estimate.band import Reading
+from bidlens.estimate.band import Band, Reading
 from bidlens.estimate.counts import WON
 from bidlens.estimate.index import IndexFit, fit_index
 from bidlens.estimate.scaling import Scaling
@@ -100,6 +100,12 @@ def _with_weights(study: Study, findings: Findings, shift: Shift) -> Findings:
     ]
     warnings = [*shift.warnings, *unused_prices(study), *findings.warnings]
     reading = Reading(market.top, *market.tie_offsets)
+    if len(findings.curves) > 1:
+        # The best bid's band is so narrow at low prices that the value's error would show.
+        best, blur = findings.curves[MARKET], int(np.ceil(shift.error))
+        ticks, lower, upper = best.band.ticks, best.band.lower, best.band.upper
+        band = Band(ticks + blur, lower, np.ones(upper.shape)) & Band(ticks - blur, np.zeros(lower.shape), upper)
+        findings = replace(findings, curves=findings.curves | {MARKET: replace(best, band=band)})
     return replace(
         findings, guarantee="approximate", reading=reading, assumptions=assumptions, warnings=warnings, extras=extras
     )

@@ -33,4 +33,5 @@ def fit_curves(study: Study, rows: Rows, rounded: bool) -> Findings:
         study, views, presence, [key for key in presence if presence[key] < study.model.min_presence]
     )
     doubts = [reason for each in views.values() if (reason := contradiction(study, each))]
-    return replace(findings, warnings=[*doubts[:1], *findings.warnings])
+    guarantee = "none" if any(each.contradicted for each in views.values()) else findings.guarantee
+    return replace(findings, guarantee=guarantee, warnings=[*doubts[:1], *findings.warnings])

@@ -36,7 +36,7 @@ def broken_assumption(study: Study, view: View, look: int, panels: int) -> Verdi
 def contradiction(study: Study, view: View) -> str | None:
     band = view.certified
     crossed = (band.lower - band.upper).max(axis=0) > 1e-9
-    if crossed.any() or (view.box.low > view.box.high + 1e-9).any():
+    if view.contradicted:
         tick = (
             band.ticks[crossed.argmax()]
             if crossed.any()

@@ -1,6 +1,6 @@
 """What one panel's evidence shows at one look, under whichever guarantee applies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -73,9 +73,18 @@ class View:
         return float(widths[row]), self.panel.subjects[row], int(ticks[row])
 
     @property
+    def contradicted(self) -> bool:
+        """Whether the certified limits cross, which cannot happen while the assumptions hold."""
+        band, box = self.certified, self.box
+        return bool((band.lower > band.upper + 1e-9).any() or (box.low > box.high + 1e-9).any())
+
+    @property
     def met(self) -> bool:
         narrow = self.widest[0] <= self.target.epsilon - _ROUNDING and self.first_needed <= self.reading.top
-        return narrow and not (self.smooth and self.roughness.evidence > _SUSPECT)
+        if narrow and self.smooth and self.roughness.evidence > _SUSPECT:
+            # Auctions may never lift the suspicion, as with few ticks; the certified band does not need them to.
+            return replace(self, smooth=False).met
+        return narrow
 
     def curves(self, partition: Array | None = None) -> dict[int, Curve]:
         """`partition` asks for the paper's own product over those prices as the point estimate."""

@@ -56,6 +56,9 @@ def fit_segments(
         raise InputError("--set target.lipschitz: applies to runs only; remove it")
     if not sources:
         raise InputError("fit needs at least one log")
+    paths = [os.path.realpath(each) for each in sources if isinstance(each, str | os.PathLike)]
+    for path in (path for path in paths if paths.count(path) > 1):
+        raise InputError(f"{path}: is given twice, so its auctions would count twice")
     logs = read_logs(sources, options, settings.market, settings.model.kind != "independent")
     whole = {"market": next(iter(logs.values())).market, "target": settings.target, "model": settings.model}
     validated(Scenario, {**whole, "exchange": {"adapter": "log"}}, "--set")
@@ -98,10 +101,11 @@ def fit_log(log: Log, settings: FitSettings) -> dict[str, Any]:
         "warnings": log.notes,
     }
     data = document(study, findings, Verdict(Status.FITTED, f"Fitted to a log of {auctions:,} auctions."), totals)
-    if findings.crossed:
+    if data["guarantee"] == "none" and settings.model.kind == "independent":
         other = "lowest" if log.market.winner == "highest" else "highest"
         reason = (
-            "The log contradicts the model: stronger bids win less often. "
+            "The log contradicts the model: some rival wins more often "
+            "against stronger bids. If that is us, use --us NAME. "
             f"If the {other} bid wins, use --set market.winner={other}."
         )
         return data | {"status": str(Status.ASSUMPTIONS_VIOLATED), "reason": reason}

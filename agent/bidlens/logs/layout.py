@@ -12,12 +12,13 @@ from bidlens.tables.staging import Column
 _NAMES: dict[Any, tuple[str, ...]] = {
     "bid": ("bid", "reserve"),
     "winner": ("winner",),
-    "result": ("result", "won"),
-    "count": ("count",),
+    "result": ("result", "won", "win", "is_won", "is_win"),
+    "count": ("count", "auctions"),
     "price": ("price",),
     "participants": ("participants",),
 }
 _KINDS: dict[str, Any] = {"bid": "price", "price": "price", "count": "count"}
+OUTCOME_OPTIONS = "--column winner=NAME for winners' names, or --column result=NAME for won or lost"
 _TOTALS = ("n", "total", "auctions", "count")
 _BOOKKEEPING = ("", "auction", "auction_id", "id", "time", "timestamp", "date", "currency")
 
@@ -62,8 +63,10 @@ def lay_out(sheets: list[Sheet], options: LogOptions, with_features: bool, clear
             f"{sheets[0].name}: this model needs one row an auction, with a winner and a column for each feature"
         )
     winners = sorted({name for names in spare for name in names if plain(name) not in _TOTALS}) if wide[0] else []
-    if wide[0] and len(winners) < 2:
-        required_column(sheets[0], "winner", remedy=" Name it with --column winner=NAME")
+    if wide[0] and len(winners) + (sheets[0].find(*_TOTALS) is not None) < 2:
+        required_column(sheets[0], "winner", remedy=f". Use {OUTCOME_OPTIONS}")
+    if wide[0]:
+        notes.append(f"With no winner column, these were read as counts of each one's wins: {', '.join(winners[:20])}.")
     if clearing_prices and "price" not in options.columns and any(roles["price"] is not None for roles in found):
         notes.append(
             "In a second-price auction the price column is taken for a clearing price, "
@@ -99,8 +102,10 @@ def _roles(sheet: Sheet, options: LogOptions) -> dict[str, int | None]:
     for role, names in _NAMES.items():
         given = options.columns.get(role)
         roles[role] = required_column(sheet, given) if given else sheet.find(*names) if given is None else None
+    if roles["winner"] is None and "result" not in options.columns and sheet.find("wins", "lost", "losses") is not None:
+        roles["result"] = None  # Beside these, a column named won holds counts.
     if roles["bid"] is None:
-        required_column(sheet, "bid", remedy=" Name the column of our prices with --column bid=NAME")
+        required_column(sheet, "bid", remedy=". Name the column of our prices with --column bid=NAME")
     if "price" not in options.columns and roles["price"] == roles["bid"]:
         roles["price"] = None
     roles["segment"] = required_column(sheet, options.by) if options.by else None

@@ -14,7 +14,7 @@ from bidlens.estimate.counts import FIRST_RIVAL, UNKNOWN, UNNAMED, VOID, WON
 from bidlens.intake import MOST_RIVALS
 from bidlens.learners.base import Rows
 from bidlens.logs.grid import SAMPLE, inferred_grid
-from bidlens.logs.layout import LogLayout, known_names, lay_out
+from bidlens.logs.layout import OUTCOME_OPTIONS, LogLayout, known_names, lay_out
 from bidlens.logs.options import LogOptions
 from bidlens.market import Market
 from bidlens.settings import validated
@@ -24,6 +24,7 @@ from bidlens.tables.sheets import plain, quoted
 
 MOST_ROWS, MOST_SEGMENTS = 5_000_000, 5000  # After equal rows are counted together
 _WE_WON = ("us", "we", "none", "nobody", "no_winner", "won", "wins", "win")
+_WE_LOST = ("lost", "losses")
 _RESULTS = (
     dict.fromkeys(("won", "win", "1", "true", "yes", "y"), WON)
     | dict.fromkeys(("lost", "loss", "lose", "0", "false", "no", "n"), UNNAMED)
@@ -64,9 +65,9 @@ def _create_long_view(tables: Tables, layout: LogLayout) -> None:
         return
     counts = [f"coalesce(w{place}, 0)" for place in range(len(layout.winners))]
     rest = f'coalesce("count" - ({" + ".join(counts)}), 0)'
-    wrong = tables.query(
-        f"SELECT bid FROM data WHERE {rest} {'<> 0' if _has_our_column(tables, layout) else '< 0'} ORDER BY 1 LIMIT 1"
-    )["bid"]
+    only_ours = len(layout.winners) == 1 and _has_our_column(tables, layout)  # The rest of the total are losses.
+    mismatch = "<> 0" if _has_our_column(tables, layout) and not only_ours else "< 0"
+    wrong = tables.query(f"SELECT bid FROM data WHERE {rest} {mismatch} ORDER BY 1 LIMIT 1")["bid"]
     if len(wrong):
         raise InputError(
             f"{tables.sheets[0].name}: at the price {wrong[0]:g}, the winners' columns "
@@ -76,9 +77,9 @@ def _create_long_view(tables: Tables, layout: LogLayout) -> None:
         raise InputError(
             f"{tables.sheets[0].name}: has no winner column, so it was read "
             "as a table with a column a winner, but none counts our own wins. "
-            "Name that one with --us NAME, or name the winner column with --column winner=NAME"
+            f"If so, name that one with --us NAME. If each row is one auction, use {OUTCOME_OPTIONS}"
         )
-    names = ", ".join(map(quoted, [*layout.winners, ""]))
+    names = ", ".join(map(quoted, [*layout.winners, _WE_LOST[0] if only_ours else ""]))
     unnested = (
         f"SELECT *, unnest([{names}]) AS winner, rows * unnest([{', '.join(counts)}, {rest}]) AS weight FROM data"
     )
@@ -146,6 +147,12 @@ class _Rows:
         fields, field_codes = self._coded("participants")
         lists = _split(fields)
         spelled = self.tables.spellings({*winners, *(name for names in lists for name in names)})
+        flags = {_RESULTS.get(plain(name)) for name in winners}
+        if flags == {WON, UNNAMED} and not self.options.us and not self.layout.winners and "result" not in self.data:
+            raise InputError(
+                f"{self.tables.sheets[0].name}: the winners are only {' and '.join(winners[:4])}, which look like "
+                "won or lost; use --column result=NAME --column winner= , or --us NAME if they are names"
+            )
         meaning = {name: self._meaning(name) for name in {spelled[each] for each in winners}}
         ours = {
             name
@@ -176,6 +183,11 @@ class _Rows:
                     ),
                 )
         ticks, columns, levels, rounded = self._ticks_and_levels(columns)
+        if rounded and np.bincount(ticks, self.data["weight"]).max() > self.data["weight"].sum() / 2:
+            self.notes.append(
+                f"Prices up to {self.market.max_price:,.10g} were rounded to a tick of {self.market.tick:g}, which "
+                "merges most of them. Remove any stray price from the log, or set a finer market.tick."
+            )
         features = (
             np.array([self.data[f"x{place}"] for place in range(len(self.layout.features))]).reshape(-1, self.size).T
         )
@@ -211,6 +223,8 @@ class _Rows:
             if name and not options.us:
                 self.notes.append(f"'{name}' was read as our own wins. To name them otherwise, use --us NAME.")
             return WON
+        if self.layout.winners and plain(name) in _WE_LOST:
+            return UNNAMED
         if is_blank(name) and not self.layout.winners and options.na is None:
             choices = (
                 "--na nobody (no rival beat the price), --na name (a rival) or --na unknown (the outcome is missing)"
@@ -223,8 +237,8 @@ class _Rows:
 
     def _with_results(self, columns: Array) -> Array:
         if "result" not in self.data:
-            for name in (name for name in self.options.us if not (columns == WON).any()):
-                self.notes.append(f"No winner is named '{name}', so we never won.")
+            if not (columns == WON).any():
+                self.notes.append("We won no auction. If our own name is among the winners, give it with --us NAME.")
             return columns
         words, codes = self._coded("result")
         for row in np.flatnonzero(np.array([plain(word) not in _RESULTS for word in words])[codes])[:1]:

@@ -234,7 +234,10 @@ def required_column(sheet: Sheet, *names: str, remedy: str = "") -> int:
     index = sheet.find(*names)
     if index is None:
         hint = suggestion(names[0], [name[:40] for name in sheet.header if name])
-        raise InputError(f"{sheet.place(sheet.header_line)}: no column is named '{names[0]}'; {hint}{remedy}")
+        raise InputError(
+            f"{sheet.place(sheet.header_line)}: no column is named '{names[0]}'; "
+            f"{hint.rstrip('?') if remedy else hint}{remedy}"
+        )
     return index
 
 

@@ -126,8 +126,10 @@ def stage(
     # Whatever is irregular is read row by row, which also finds the line of a fault.
     copy = scratch / f"{table}.csv"
     with copy.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        csv.writer(file, quoting=csv.QUOTE_ALL).writerows(texts for _, texts in data_rows(sheet, columns, notes))
-    create(_read_csv(copy, len(columns), ",", 0), [f"f{place}" for place in range(len(columns))])
+        writer = csv.writer(file, quoting=csv.QUOTE_ALL, lineterminator="\n")
+        writer.writerow(range(len(columns)))  # DuckDB takes the line ending from the first line, so keep that plain.
+        writer.writerows(texts for _, texts in data_rows(sheet, columns, notes))
+    create(_read_csv(copy, len(columns), ",", 1), [f"f{place}" for place in range(len(columns))])
 
 
 def _as_text(name: str, kind: str, column: Column) -> str:
