@@ -14,12 +14,11 @@ def _coverage(names, overrides, seeds):
             met,
             f"{median(scores):,.0f}",
             f"{longest:.2f}",
-            f"{median(scores, 'error'):.3f}",
+            *(f"{median(scores, key):.3f}" for key in ("error", "guess_error")),
         )
 
-    table(
-        ["Market", "Bands held", "Target met", "Median auctions", "Longest / median", "Median error"], map(row, names)
-    )
+    header = ["Bands held", "Target met", "Median auctions", "Longest / median", "Median error", "Of `best_guess`"]
+    table(["Market", *header], map(row, names))
 
 
 def fine(seeds=200):

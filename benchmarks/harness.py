@@ -43,13 +43,14 @@ class Score:
     spend: float
     held: bool  # Every band contains the truth at every tick
     error: float  # The largest, over the ticks that win at least gamma of the time
+    guess_error: float  # The same for `best_guess`
 
 
 def score(result, exchange):
     rules = result.rules
     prices = np.sort(rules.prices(np.arange(rules.top + 1)))
     truth = exchange.truth(prices)
-    held, error = True, 0.0
+    held, errors = True, np.zeros(2)
     for name, curve in {None: result.market, **result.bidders}.items():
         if name not in truth:
             continue
@@ -57,8 +58,9 @@ def score(result, exchange):
         held &= bool(((lower <= truth[name] + 1e-9) & (truth[name] <= upper + 1e-9)).all())
         if None in truth and (name is not None or not result.bidders):
             needed = (truth[None] if rules.winner == "highest" else 1 - truth[None]) >= result.data["target"]["gamma"]
-            error = max(error, float(np.abs(curve.cdf(prices) - truth[name])[needed].max(initial=0)))
-    return Score(result.status, result.auctions, result.data["offered"], result.spend, held, error)
+            gaps = np.abs(np.array([curve.cdf(prices), curve.best_guess(prices)]) - truth[name])
+            errors = np.maximum(errors, gaps[:, needed].max(axis=1, initial=0))
+    return Score(result.status, result.auctions, result.data["offered"], result.spend, held, *errors.tolist())
 
 
 def trial(name, overrides, seed):

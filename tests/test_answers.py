@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from bidlens import InputError, Result
 from bidlens.answers.report import render_report
 from conftest import bidlens
-from harness import generated, scenario_of, simulate
+from harness import generated, scenario_of, score, simulate
 
 UNIFORM = {"bids": {"dist": "uniform"}}
 HOSTILE = "</script><b>"
@@ -77,6 +77,15 @@ def test_a_result_reads_in_scipys_manner(result):
     assert curve.ppf_band(0.7)[0] <= curve.ppf(0.7) <= curve.ppf_band(0.7)[1]
     assert curve.band(-1)[0] == 0 and curve.band(99)[1] == 1
     assert result._repr_html_().startswith("<iframe srcdoc=")
+
+
+def test_the_best_guess_stays_in_the_band_and_beats_the_moved_estimate():
+    result, exchange = simulate(scenario_of("bimodal3", {"target.epsilon": 0.1}), 0)
+    for curve in result.bidders.values():
+        guess, (lower, upper) = curve.best_guess(result.prices), curve.band(result.prices)
+        assert (lower <= guess).all() and (guess <= upper).all() and (np.diff(guess) >= 0).all()
+    scored = score(result, exchange)
+    assert scored.guess_error < scored.error / 2 and scored.error <= 0.1
 
 
 @pytest.fixture(scope="module")

@@ -122,17 +122,19 @@ class _Listing:
         narrow = (upper - lower <= 2 * reach + 1e-12) & needed & targeted
         least = np.maximum.accumulate(np.where(narrow, np.maximum(lower, upper - reach), lower))
         most = suffix_min(np.where(narrow, np.minimum(upper, lower + reach), upper))
-        cdf = np.maximum.accumulate(_point(curve.estimate, self.reading, self.starts).clip(least, most))
+        point = _point(curve.estimate, self.reading, self.starts)
+        cdf = np.maximum.accumulate(point.clip(least, most))
+        guess = np.maximum.accumulate(point.clip(lower, suffix_min(upper)))
         learned = needed & guaranteed & (np.maximum(upper - cdf, cdf - lower) <= reach + 1e-9)
         if self.market.winner == "lowest":
-            cdf, lower, upper = 1 - cdf[::-1], 1 - upper[::-1], 1 - lower[::-1]
+            cdf, guess, lower, upper = (1 - each[::-1] for each in (cdf, guess, upper, lower))
+        lines = {"cdf": cdf, "lower": lower, "upper": upper}
+        if not np.allclose(guess, cdf, rtol=0, atol=1 / _DIGITS):
+            lines["best_guess"] = guess
         return {
             "learned_range": self._longest(learned),
             **curve.extras,
-            **{
-                key: (values.round(6) + 0.0).tolist()
-                for key, values in (("cdf", cdf), ("lower", lower), ("upper", upper))
-            },
+            **{key: (values.round(6) + 0.0).tolist() for key, values in lines.items()},
         }
 
     def _longest(self, learned: Array) -> list[float] | None:

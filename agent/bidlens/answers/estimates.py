@@ -27,8 +27,11 @@ class Distribution:
 
     def cdf(self, price: Array) -> Array:
         """The estimate of P(bid <= price). A price between ticks reads as the tick below; NaN outside the range."""
-        inside = (np.asarray(price) >= self._rules.min_price) & (np.asarray(price) <= self._rules.max_price)
-        return np.where(inside, self._step("cdf", price, -1), np.nan)[()]
+        return self._estimate("cdf", price)
+
+    def best_guess(self, price: Array) -> Array:
+        """`cdf` before it was moved to within epsilon of both edges: usually nearer the truth, with no such promise."""
+        return self._estimate("best_guess" if "best_guess" in self._entry else "cdf", price)
 
     def band(self, price: Array) -> tuple[Array, Array]:
         """Lower and upper bounds on P(bid <= price), at any price."""
@@ -43,6 +46,10 @@ class Distribution:
     def ppf_band(self, chance: Array) -> tuple[Array, Array]:
         """Bounds on that tick. The lower is `min_price` where the bids may lie anywhere below."""
         return np.minimum(self._inverse("upper", chance), self._rules.max_price), self._inverse("lower", chance)
+
+    def _estimate(self, key: str, price: Array) -> Array:
+        inside = (np.asarray(price) >= self._rules.min_price) & (np.asarray(price) <= self._rules.max_price)
+        return np.where(inside, self._step(key, price, -1), np.nan)[()]
 
     def _step(self, key: str, price: Array, rounding: int) -> Array:
         # Listed prices are ticks, so nudging by just under a tick rounds up, and by a hair, down.
@@ -107,10 +114,10 @@ class Estimates:
     def win_chance(self, price: Array) -> tuple[Array, Array, Array]:
         """Our chance of winning at these ticks: the estimate, then its lower and upper bounds."""
         rules, market = self.rules, self.market
-        cdf, (lower, upper) = market.cdf(price), market.band(price)
+        cdf, (lower, upper) = market.best_guess(price), market.band(price)
         if (rules.winner == "highest") != (rules.ties == "us"):  # What matters is P(bid < price).
             below = np.asarray(price) - rules.tick
-            lower, under = market.band(below)[0], np.nan_to_num(market.cdf(below))
+            lower, under = market.band(below)[0], np.nan_to_num(market.best_guess(below))
             cdf, upper = (under, market.band(below)[1]) if rules.rivals_on_ticks else ((cdf + under) / 2, upper)
         return (cdf, lower, upper) if rules.winner == "highest" else (1 - cdf, 1 - upper, 1 - lower)
 

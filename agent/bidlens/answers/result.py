@@ -54,7 +54,8 @@ class Result(Estimates):
         try:
             result = cls({key: data[key] for key in _KEYS} | data)
             for entry in (data["market"], *data["bidders"].values()):
-                np.array([result.prices, entry["cdf"], entry["lower"], entry["upper"]], float)
+                guess = entry.get("best_guess", entry["cdf"])
+                np.array([result.prices, entry["cdf"], entry["lower"], entry["upper"], guess], float)
             result.market.cdf(result.rules.min_price)
         except (KeyError, ValueError, TypeError, AttributeError, IndexError) as error:
             raise InputError(f"{path}: damaged ({error!r:.80}); `bidlens replay` rebuilds a run's result") from None

@@ -80,12 +80,13 @@ class _Fields:
         self.gains = rules.direction * (self.prices - self.value)
         presence = np.array([[entry.get("presence", 1)] for entry in entries])
 
-        def cells(key: str) -> Array:
-            cdf = np.array([entry[key] for entry in entries])
+        def cells(cdf: Array) -> Array:
             weaker = np.pad(cdf, ((0, 0), (1, 0))) if highest else 1 - np.pad(cdf[:, ::-1], ((0, 0), (0, 1)))
             return np.pad(1 - presence * (1 - weaker), ((0, 0), (0, 1)), constant_values=1)
 
-        self.cdfs = [cells(key) for key in (("cdf", "upper", "lower") if highest else ("cdf", "lower", "upper"))]
+        guess = np.array([curve.best_guess(result.prices) for curve in result.bidders.values()])
+        lower, upper = (np.array([entry[key] for entry in entries]) for key in ("lower", "upper"))
+        self.cdfs = [cells(cdf) for cdf in ((guess, upper, lower) if highest else (guess, lower, upper))]
         if not rules.rivals_on_ticks:  # A bid may lie anywhere in its cell, so the bounds take it at either end.
             edge = 1 if highest else 2
             shifted = following(self.cdfs[1], 1) if highest else preceding(self.cdfs[2], 0)

@@ -46,17 +46,18 @@ def exchange_like(result: Result) -> dict[str, Any]:
         {
             "name": name,
             "presence": entry.get("presence") or 1,
-            "bids": {"prices": prices, "weights": np.diff(_eased(entry["cdf"]), prepend=0, append=1).clip(0).tolist()},
+            "bids": {"prices": prices, "weights": _masses(entry.get("best_guess", entry["cdf"])).tolist()},
         }
         for name, entry in entries.items()
     ]
     return {"adapter": "simulated", "bidders": bidders}
 
 
-def _eased(cdf: list[float]) -> Array:
-    """A band leaves small steps in its estimate, which would be rehearsed as costly point masses."""
+def _masses(cdf: list[float]) -> Array:
+    """Eased, since a band leaves small steps in its estimate, which would be rehearsed as costly point masses."""
     reach = len(cdf) // 100
-    return np.convolve(np.pad(cdf, reach, "edge"), np.full(2 * reach + 1, 1 / (2 * reach + 1)), "valid")
+    eased = np.convolve(np.pad(cdf, reach, "edge"), np.full(2 * reach + 1, 1 / (2 * reach + 1)), "valid")
+    return np.diff(eased, prepend=0, append=1).clip(0)
 
 
 def even_exchange(scenario: Scenario) -> dict[str, Any]:
