@@ -35,25 +35,21 @@ def counted(bids, winners):
     return np.unique(np.rec.fromarrays([bids, winners]), return_counts=True)
 
 
-def by_fit(bids, winners):
+def by_fit(cells, counts):
     settings = {"market.min_price": 0, "market.max_price": 1, "market.tick": 0.001}
-    cells, counts = counted(bids, winners)
     result = fit({"bid": cells.f0, "winner": cells.f1, "count": counts}, settings)
     return {name: curve.cdf(PRICES) for name, curve in result.bidders.items()}
 
 
-def by_surpyval(bids, winners):
+def by_surpyval(cells, counts):
     """Time runs down from the top price, so a rival's win is left-censored and ours is right-censored."""
     from surpyval.univariate.competing_risks import CompetingRisks
 
-    cells, counts = counted(bids, winners)
     lost = cells.f1 != ""
     model = CompetingRisks.fit(
         x=1.001 - cells.f0, e=[str(name) or None for name in cells.f1], c=np.where(lost, -1, 1), n=counts
     )
-    rates = {
-        name: np.nan_to_num(model.cif(1.001 - PRICES, name)) for name in map(str, np.unique(winners[winners != ""]))
-    }
+    rates = {name: np.nan_to_num(model.cif(1.001 - PRICES, name)) for name in map(str, np.unique(cells.f1[lost]))}
     win_above = np.append(1 - sum(rates.values())[1:], 1).clip(1e-9)
     return {
         name: np.cumprod((1 + np.diff(rate, append=0) / win_above).clip(0, 1)[::-1])[::-1]
@@ -71,27 +67,27 @@ def errors_at(name, auctions, seed):
         for k, rival in enumerate(exchange.names)
         if len(own := lots.best[lots.winner == k])
     }
-    # The literal schedule's search and sampling take about 33 T / beta auctions.
+    # The literal schedule takes some tens of T / beta auctions, and the limit cuts off any excess.
     literal = {
-        f"literal {beta}": ours(
+        f"literal {beta} {spread}": ours(
             **{"policy.schedule": "literal", "policy.beta": beta, "policy.T": max(int(auctions * beta / spread), 1)}
         )
-        for beta, spread in itertools.product([0.2, 0.4], [60])
+        for beta, spread in itertools.product([0.1, 0.2, 0.4], [30, 60, 120])
     }
     return {
         "smooth": ours(
             **{"target.guarantee": "smooth", "target.epsilon": round(min(0.04, 0.04 * (20_000 / auctions) ** 0.4), 3)}
         ),
         "certified": ours(),
-        "even prices, smooth fit": error(exchange, by_fit(bids, winners)),
-        "even prices, surpyval": error(exchange, by_surpyval(bids, winners)),
+        "even prices, smooth fit": error(exchange, by_fit(*counted(bids, winners))),
+        "even prices, surpyval": error(exchange, by_surpyval(*counted(bids, winners))),
         "winning bids (naive)": error(exchange, naive),
         **literal,
     }
 
 
-def comparison(seeds=2):
-    """The literal schedule is shown at whichever beta does best for each budget."""
+def comparison(seeds=4):
+    """The literal schedule is shown at whichever beta and T do best for each budget."""
     import matplotlib.pyplot as plt
 
     lines = {}
@@ -123,8 +119,8 @@ def same_log(seeds=5):
         found = []
         for seed, method in itertools.product(range(seeds), (by_fit, by_surpyval)):
             exchange, _, bids, winners = even_log(name, 20_000, seed)
-            began = time.process_time()
-            curves = method(bids, winners)
+            log, began = counted(bids, winners), time.process_time()
+            curves = method(*log)
             found.append((time.process_time() - began, error(exchange, curves)))
         ours, theirs = np.median(found[::2], axis=0), np.median(found[1::2], axis=0)
         return name, *(

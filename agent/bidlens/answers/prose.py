@@ -7,7 +7,8 @@ import numpy as np
 
 from bidlens.answers.estimates import Distribution, Estimates, within
 
-QUANTILES = (0.25, 0.5, 0.75, 0.9)
+_STRENGTHS = (0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.99)  # Shares of a rival's bids that a price beats
+_QUANTILES_SHOWN = 4
 HEADLINES = {
     "running": "The run is still going",
     "target_met": "The target was met",
@@ -65,7 +66,7 @@ def opening(result: Estimates) -> dict[str, str]:
         "tested": f"The weights passed a test on fresh auctions, at {confidence} confidence. The curves have no bands.",
         "none": "No guarantee: these are estimates, and any bands shown should not be relied on.",
     }[result.guarantee]
-    cost = f"{result.auctions:,} auctions, of which we won {data['wins']:,}"
+    cost = f"{result.auctions:,} auction{'s' * (result.auctions != 1)}, of which we won {data['wins']:,}"
     if "phase" in data:
         held = (
             f", with {amount(data['reserved'])} more held for bids that may yet be charged"
@@ -105,7 +106,6 @@ class Rival:
     name: str
     share: float  # Of the wins by named rivals
     learned: str
-    quantiles: list[tuple[str, str]]  # An estimate and its range
     remark: str
 
 
@@ -119,34 +119,31 @@ def rivals(result: Estimates) -> list[Rival]:
         remark = (
             f"joins {entry['presence']:.0%}{', too rare to learn' * entry['too_rare']}" if "presence" in entry else ""
         )
-        table.append(
-            Rival(
-                name, entry.get("wins", 0) / total, span(result, curve.learned_range), quantiles(result, curve), remark
-            )
-        )
+        table.append(Rival(name, entry.get("wins", 0) / total, span(result, curve.learned_range), remark))
     return sorted(table, key=lambda rival: -rival.share)
 
 
-def quantiles(result: Estimates, curve: Distribution) -> list[tuple[str, str]]:
-    top = price(result, result.rules.max_price)
-    cells = []
-    for chance in QUANTILES:
-        estimate, (low, high) = float(curve.ppf(chance)), map(float, curve.ppf_band(chance))
-        open_below, open_above = low <= result.rules.min_price, math.isinf(high)
-        bounds = (
-            "unbounded"
-            if open_below and open_above
-            else f"{price(result, low)} or more"
-            if open_above
-            else f"at most {price(result, high)}"
-            if open_below
-            else span(result, (low, high))
-        )
-        shown = f"over {top}" if math.isinf(estimate) else price(result, estimate)
-        if not result.banded:
-            cells.append((shown, ""))
-        else:  # With an open range and outside the learned prices, the estimate is a guess.
-            cells.append(
-                ("–" if (open_below or open_above) and not within(curve.learned_range, estimate) else shown, bounds)
-            )
-    return cells
+def telling_chances(result: Estimates) -> list[float]:
+    """The quantiles worth listing, weakest first. In a crowd only each rival's strongest bids are ever seen."""
+    highest, first = result.rules.winner == "highest", 0
+    if result.bidders and result.banded:
+        gamma = result.data["target"]["gamma"]
+        edge = min(float(result.market.ppf(gamma if highest else 1 - gamma)), result.rules.max_price)
+        unseen = np.median([curve.cdf(edge) for curve in result.bidders.values()])
+        # The first column may be hidden for most rivals, since it still tells of the best bid.
+        first = int(np.searchsorted(_STRENGTHS[1 : 1 - _QUANTILES_SHOWN], unseen if highest else 1 - unseen))
+    return [each if highest else round(1 - each, 2) for each in _STRENGTHS[first : first + _QUANTILES_SHOWN]]
+
+
+def quantile(result: Estimates, curve: Distribution, chance: float) -> tuple[str, str]:
+    """An estimate and its range."""
+    estimate, (low, high) = float(curve.ppf(chance)), map(float, curve.ppf_band(chance))
+    shown = f"over {price(result, result.rules.max_price)}" if math.isinf(estimate) else price(result, estimate)
+    if not result.banded:
+        return shown, ""
+    open_below, open_above = low <= result.rules.min_price, math.isinf(high)
+    if not open_below and not open_above:
+        return shown, span(result, (low, high))
+    bounds = f"{price(result, low)} or more" if open_above else f"at most {price(result, high)}"
+    # With an open range and outside the learned prices, the estimate is a guess.
+    return shown if within(curve.learned_range, estimate) else "–", "unbounded" if open_below and open_above else bounds

@@ -22,6 +22,7 @@ Truth = Mapping[str, Any]  # As in truth.json
 _MOST_CHARTS, _MOST_TOGETHER = 120, 6
 _MOST_CSV_ROWS = 150_000
 _READOUT_POINTS = 200
+_LEAST_RISE = 0.08  # Flatter curves, magnified side by side, would show only their errors
 
 
 @cache
@@ -34,6 +35,7 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     templates.filters.update(amount=prose.amount, printable=printable)
+    templates.globals.update(price=prose.price, quantile=prose.quantile)
     return templates
 
 
@@ -59,9 +61,8 @@ def render_report(result: Estimates, truth: Truth | None = None, refresh: int | 
             headline=prose.HEADLINES[result.status],
             opening=prose.opening(result),
             rivals=rivals,
-            market_quantiles=prose.quantiles(result, result.market),
+            chances=sorted(prose.telling_chances(result)),
             market_learned=prose.span(result, result.market_range),
-            quantiles=prose.QUANTILES,
             curves=curves,
             together=_together(result, rivals[:_MOST_TOGETHER]),
             most_together=_MOST_TOGETHER,
@@ -84,7 +85,7 @@ def render_index(title: str, entries: Sequence[tuple[str, str, Mapping[str, Any]
 
 
 def index_row(result: Estimates) -> dict[str, Any]:
-    median = prose.quantiles(result, result.market)[prose.QUANTILES.index(0.5)]
+    median = prose.quantile(result, result.market, 0.5)
     return {
         "status": result.status,
         "guarantee": result.guarantee,
@@ -131,12 +132,22 @@ def _curve(result: Estimates, title: str, entry: Mapping[str, Any], truth: Seque
 
 def _together(result: Estimates, rivals: list[prose.Rival]) -> Chart | None:
     """Each rival over its learned range alone, since a line without its band would claim too much elsewhere."""
-    chart = _price_chart(result, "Side by side" + ", where learned" * result.banded)
+    lines = {}
     for number, rival in enumerate(rivals):
         x, cdf = _stepped(result, result.data["bidders"][rival.name]["cdf"])
         if (shown := within(result.bidders[rival.name].learned_range, x) | (not result.banded)).any():
-            chart.line(x[shown], cdf[shown], f"rival rival{number}")
-    return chart if len(chart.marks) > 1 else None
+            lines[f"rival rival{number}"] = x[shown], cdf[shown]
+    if len(lines) < 2:
+        return None
+    across, up = np.hstack(list(lines.values()))
+    if not np.ptp(across) or np.ptp(up) < _LEAST_RISE:
+        return None
+    heights = (np.floor(up.min() * 20) / 20, np.ceil(up.max() * 20) / 20)
+    title = "Side by side" + ", where learned" * result.banded
+    chart = Chart(title, "price", (across.min(), across.max()), heights, percent=True)
+    for style, line in lines.items():
+        chart.line(*line, style)
+    return chart
 
 
 def _weights(result: Estimates) -> dict[str, Any] | None:

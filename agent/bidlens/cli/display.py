@@ -70,8 +70,7 @@ def summarise(result: Result, folder: Path) -> None:
             say(f"{label:<11}{sentence}")
     rivals, truth = prose.rivals(result), load_truth(folder).get("bidders", {})
     if rivals:
-        chance = 0.75 if result.rules.winner == "highest" else 0.25  # Strong bids are the ones that are learned.
-        at = prose.QUANTILES.index(chance)
+        chance = prose.telling_chances(result)[2]
         header = [
             "Rival",
             "Wins",
@@ -86,7 +85,7 @@ def summarise(result: Result, folder: Path) -> None:
                 [
                     each.name,
                     f"{each.share:.1%}",
-                    *each.quantiles[at],
+                    *prose.quantile(result, result.bidders[each.name], chance),
                     each.learned,
                     *_against(result, each.name, truth.get(each.name), chance),
                 ]

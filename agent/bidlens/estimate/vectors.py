@@ -15,7 +15,7 @@ from bidlens.arrays import Array
 _PRIOR = 1e-2  # Precision of a weight, with prices and features of size 1
 _COLDEST = 1e-5
 _LOSS_A_WEIGHT = 0.4  # The temperature at which the Laplace covariance matches the set of consistent weights
-_BOUND, _SLACK = 1e3, 1e-6
+_BOUND, _SLACK, _TRIFLE = 1e3, 1e-6, 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,11 @@ class Centre:
 
 
 def linear_program(choices: Choices, start: Array) -> tuple[Array, bool]:
-    """The weights with the largest margin, and whether they are consistent. Constraints enter only when violated."""
+    """The weights with the largest margin, and whether they are consistent. Constraints enter only when violated.
+
+    Many weights share the best margin, and distant ones break constraints that have not entered yet. So each weight's
+    rise and fall from `start` cost a trifle.
+    """
     weights, margin, size = start, np.inf, start.size
     rivalled = choices.allowed & (np.arange(choices.allowed.shape[1]) != choices.chosen[:, None])
     used = np.zeros(rivalled.shape, bool)
@@ -58,15 +62,15 @@ def linear_program(choices: Choices, start: Array) -> tuple[Array, bool]:
         signs[np.arange(len(rows)), options], signs[np.arange(len(rows)), choices.chosen[rows]] = 1, -1
         blocks = [sparse.csr_array(signs[:, [option]] * choices.x[rows]) for option in range(1, used.shape[1])]
         solved = linprog(
-            np.append(np.zeros(size), -1),
-            sparse.hstack([*blocks, np.ones((len(rows), 1))]),
+            np.append(np.full(2 * size, _TRIFLE), -1),
+            sparse.hstack([*blocks, *(-block for block in blocks), np.ones((len(rows), 1))]),
             -choices.gaps(start)[rows, options],
-            bounds=[(-_BOUND, _BOUND)] * size + [(None, 1)],
+            bounds=[(0, _BOUND)] * (2 * size) + [(None, 1)],
             method="highs-ipm" if size > 300 else "highs",
         )
         if solved.x is None:
             return start, False
-        weights, margin = start + solved.x[:-1].reshape(start.shape), solved.x[-1]
+        weights, margin = start + np.subtract(*solved.x[:-1].reshape(2, *start.shape)), solved.x[-1]
     return (weights, True) if margin >= -_SLACK else (start, False)
 
 
