@@ -18,7 +18,8 @@ from bidlens.estimate.counts import UNKNOWN, VOID, WON
 from bidlens.learners.base import Study, Verdict
 from bidlens.learners.catalogue import MODELS
 from bidlens.logs.options import LogOptions
-from bidlens.logs.reading import Log, read_logs
+from bidlens.logs.reading import read_logs
+from bidlens.logs.tally import Log
 from bidlens.scenario import Model, Policy, Scenario, Target
 from bidlens.scenario_file import overridden
 from bidlens.settings import Settings, validated
