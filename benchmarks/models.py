@@ -139,7 +139,8 @@ def bidder_trial(seed):
 def per_bidder(seeds=20):
     found = np.array(in_parallel(bidder_trial, seeds=range(seeds)))
     header = ["Auctions", "Largest weight error", "Log-loss", "common-value", "private-vectors", "Beat both"]
-    table(header, [[*np.median(found, axis=0).round(3), share(found[:, 2] < found[:, 3:].min(axis=1))]])
+    row = [*np.median(found, axis=0).round(3), share(found[:, 2] < found[:, 3:].min(axis=1))]
+    table([*header, "Worst weight error"], [[*row, f"{found[:, 1].max():.3f}"]])
 
 
 if __name__ == "__main__":

@@ -45,8 +45,9 @@ def test_common_value(winner):
     assert result.data["common_weights"] == pytest.approx(exchange.settings.common_weights, abs=0.06)
 
 
-def test_per_bidder_recovers_weights_and_beats_the_simpler_models():
-    result, exchange = simulate(scenario_of("per-bidder"), 0)
+@pytest.mark.parametrize("seed", [0, 7])  # With 7, the first fit finds a rival with almost no noise.
+def test_per_bidder_recovers_weights_and_beats_the_simpler_models(seed):
+    result, exchange = simulate(scenario_of("per-bidder"), seed)
     losses = result.data["log_loss"]
     assert result.guarantee == "none" and min(losses, key=losses.get) == "per-bidder"
     for bidder in exchange.settings.bidders:

@@ -36,6 +36,7 @@ class Contests:
 class ProbitFit:
     parameters: Array  # (rival, parameter)
     precision: Array
+    converged: bool
 
 
 def noise_of(parameters: Array) -> Array:
@@ -58,18 +59,25 @@ def fit_probit(contests: Contests, start: Array, ties: Array | None = None) -> P
 
     parameters = start
     fit, gradient, precision = evaluate(parameters)
+    # A start from fewer auctions may have too little noise. Surprises then swamp the outer products, and steps stall.
+    while True:
+        trial = parameters.copy()
+        trial[:, -1] = trial[:, -1].clip(np.log(2 * noise_of(parameters).min()))
+        if not (tried := evaluate(trial))[0] > fit:
+            break
+        parameters, (fit, gradient, precision) = trial, tried
     for _ in range(60):
         step = free @ np.linalg.solve(free.T @ precision @ free, free.T @ gradient)
         if step @ gradient < 0.5:
-            break
+            return ProbitFit(parameters, precision, True)
         for length in 0.3 ** np.arange(5) / max(np.abs(step).max() / 0.5, 1):
             trial = parameters + length * step.reshape(start.shape)
             if (tried := evaluate(trial))[0] > fit:
                 parameters, (fit, gradient, precision) = trial, tried
                 break
         else:
-            break
-    return ProbitFit(parameters, precision)
+            return ProbitFit(parameters, precision, True)
+    return ProbitFit(parameters, precision, False)
 
 
 def _totals(contests: Contests, parameters: Array) -> tuple[float, Array, Array]:

@@ -31,6 +31,7 @@ _ANYWHERE = 0.2
 _LEAST_WINS = 0.02  # Of the losses: rivals who win less do not hold the run open
 _LEAST_NOISE = 0.02
 _HELD_OUT, _MOST_COMPARED = 0.2, 25_000
+_UNSETTLED = "The fit did not converge, so the weights may be far off. The rivals may not follow this model."
 _ASSUMPTION = (
     "Each rival's bid is its own weights times the features, plus independent normal noise. Nothing is guaranteed."
 )
@@ -93,6 +94,8 @@ class BidderFit:
     @cached_property
     def widest(self) -> float:
         """About 2.5 standard errors of a rival's CDF, on the items that it wins."""
+        if not self.fit.converged:
+            return 0.5
         size, contests = self.fit.parameters.shape[1], self.contests
         covariance, errors = np.linalg.inv(self.fit.precision), [0.0]
         for rival, noise in enumerate(self.model["noise"]):
@@ -146,7 +149,7 @@ class BidderFit:
                 weights * span(market), means * span(market), noise * span(market), strict=True
             )
         ]
-        warnings = [*self.scaling.warnings, *unused_prices(sample.study)]
+        warnings = [*self.scaling.warnings, *unused_prices(sample.study), *[_UNSETTLED] * (not self.fit.converged)]
         return replace(
             sample.findings("none", beaten, extras, _ASSUMPTION),
             warnings=warnings,
