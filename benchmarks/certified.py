@@ -1,6 +1,6 @@
 """The certified mode: how often its bands hold, and what they cost."""
 
-from harness import HOSTILE, STANDARD, main, median, share, table, trials
+from harness import HOSTILE, STANDARD, SYNTHETIC, main, median, share, table, trials
 
 
 def _coverage(names, overrides, seeds):
@@ -36,21 +36,23 @@ def hostile(seeds=200):
 
 def _against_default(cases, seeds):
     def row(case):
-        name, overrides = case
-        plain, changed = trials(name, {}, seeds), trials(name, overrides, seeds)
+        name, guarantee, overrides = case
+        plain, changed = (trials(name, {"target.guarantee": guarantee} | each, seeds) for each in ({}, overrides))
         ratios = (f"{median(changed, key) / median(plain, key):.2f}" for key in ("auctions", "spend"))
-        return name, *overrides.values(), *ratios, share(each.held for each in changed)
+        return name, guarantee, *overrides.values(), *ratios, share(each.held for each in changed)
 
-    table(["Market", "Setting", "Auctions / default", "Spend / default", "Bands held"], map(row, cases))
+    table(["Market", "Guarantee", "Setting", "Auctions / default", "Spend / default", "Bands held"], map(row, cases))
 
 
 def lipschitz(seeds=10):
     """Each constant is the steepest rival's density, rounded up."""
-    _against_default([("uniform3", {"target.lipschitz": 1}), ("skewed4", {"target.lipschitz": 2.2})], seeds)
+    constants = {"uniform3": 1, "skewed4": 2.2}
+    _against_default([(name, "certified", {"target.lipschitz": each}) for name, each in constants.items()], seeds)
 
 
-def spend(seeds=10):
-    _against_default([(name, {"policy.minimise": "spend"}) for name in STANDARD], seeds)
+def spend(seeds=30):
+    cases = [(name, "smooth") for name in SYNTHETIC] + [(name, "certified") for name in STANDARD]
+    _against_default([(*case, {"policy.minimise": "spend"}) for case in cases], seeds)
 
 
 if __name__ == "__main__":
