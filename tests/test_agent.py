@@ -210,3 +210,24 @@ def test_the_smooth_mode_stops_on_a_coarse_tick(tick):
     }
     result, exchange = simulate(scenario_of("uniform3", overrides), 0)
     assert result.status == "target_met" and score(result, exchange).held
+
+
+@pytest.mark.parametrize("ceiling", [None, 2.5])
+def test_second_price_procurement_holds_the_ceiling_or_says_that_the_cap_was_passed(ceiling):
+    market = Market(min_price=0, max_price=1, tick=0.01, winner="lowest", payment="second-price")
+    agent = Agent(market, limits=Limits(max_spend=50, max_payment=ceiling))
+    while not agent.done:
+        bids = agent.ask()
+        agent.tell(Outcomes(bids.ids, [Fate.WON] * len(bids), paid=np.full(len(bids), 2.5)))
+    result = agent.result()
+    assert (result.spend > 50, "already over" in result.reason) == (ceiling is None,) * 2
+    assert ("limits.max_payment" in str(result.data["warnings"])) == (ceiling is None)
+    with pytest.raises(InputError, match="applies only"):
+        Agent(UNIT, limits=Limits(max_payment=2))
+
+
+def test_a_second_price_win_without_its_cost_brings_a_warning():
+    agent = Agent(UNIT.model_copy(update={"payment": "second-price"}))
+    bids = agent.ask(3)
+    agent.tell(Outcomes(bids.ids, [Fate.WON] * 3, paid=[0, np.nan, np.nan]))
+    assert "2 wins did not say what was paid" in str(agent.result().data["warnings"])

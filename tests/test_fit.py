@@ -240,3 +240,8 @@ def test_revenue_ranges_allow_for_a_coarse_tick():
     winners = np.where(bids.max(axis=1) > ours, np.array(["a", "b"])[bids.argmax(axis=1)], "")
     low, high = fit({"bid": ours, "winner": winners}).without("a")["before"]["first_price_revenue_range"]
     assert low <= 10 / 3 <= high
+
+
+def test_the_default_agent_name_is_ours():
+    log = {"bid": [0.2, 0.4, 0.6, 0.8], "winner": ["acme", "acme", "bidlens", ""]}
+    assert (list(fit(log).bidders), fit(log).data["wins"]) == (["acme"], 2)

@@ -81,6 +81,7 @@ class Controller:
         self.changes: list[str] = []
         self.warnings: list[str] = []
         self.feature_count: int | None = None
+        self.last_bid_time = 0.0
         self._stage, self._stage_start, self._stage_length = -1, 0, 0
         self._looked_at = self._watching_since = 0
         self._untold: list[Rows] = []
@@ -149,7 +150,8 @@ class Controller:
             passed |= ticks < market.positions(floors)
         multipliers = column(auctions.multipliers, count, "multipliers")
         if multipliers is not None:
-            usable = (multipliers >= 0) & (multipliers * market.max_price <= market.largest_charge)
+            dearest = self.scenario.limits.max_payment or market.max_price
+            usable = (multipliers >= 0) & (multipliers * dearest <= market.largest_charge)
             passed, multipliers = passed | ~usable, np.where(usable, multipliers, 0)
         allowed, denial = self.guard.admit(self._worst(ticks, multipliers), ~passed, now)
         if not (allowed := min(allowed, room)):
@@ -241,7 +243,7 @@ class Controller:
     def _apply_bids(self, record: Placed) -> None:
         self._enrol(record.names)
         items = record.items
-        self.feature_count = items.features.shape[1] or None
+        self.feature_count, self.last_bid_time = items.features.shape[1] or None, record.time
         worst = self._worst(record.ticks, record.multipliers)
         self._buffer(self.ledger.place(self._stage, record.ticks, record.passed, worst, items))
         self.guard.note_bids(record.time, len(record.passed) - int(np.count_nonzero(record.passed)))
@@ -255,9 +257,8 @@ class Controller:
 
     def _worst(self, ticks: Array, multipliers: Array | None) -> Array:
         market = self.scenario.market
-        return market.quanta(
-            market.most_payable(ticks.clip(0, market.top)) * (1 if multipliers is None else multipliers)
-        )
+        most = market.most_payable(ticks.clip(0, market.top), self.scenario.limits.max_payment)
+        return market.quanta(most * (1 if multipliers is None else multipliers))
 
     def _enrol(self, names: tuple[str, ...]) -> None:
         for name in names:

@@ -112,8 +112,9 @@ class Guard:
         committed = self._totals.spend + self._totals.reserved
         rooms = []
         if limits.max_spend is not None:
-            why = Denial(f"the next bid could have passed max_spend ({limits.max_spend:,.10g})", lasting=True)
-            rooms.append((market.affordable(exact(limits.max_spend)) - committed, why))
+            cap = market.affordable(exact(limits.max_spend))
+            what = "spend is already over" if self._totals.spend > cap else "the next bid could have passed"
+            rooms.append((cap - committed, Denial(f"{what} max_spend ({limits.max_spend:,.10g})", lasting=True)))
         if self.purse:
             why = Denial(f"the next bid could have passed the overall cap ({self.purse.cap:,.10g})", lasting=True)
             rooms.append((market.affordable(self.purse.left), why))

@@ -29,6 +29,7 @@ class Totals:
     in_flight: int = 0
     undecided: int = 0  # Neither final nor written off
     overcharged: int = 0
+    unpriced: int = 0  # Final wins whose cost was never stated
     overruled: int = 0  # Released with one fate, then given another
     spend: int = 0
     reserved: int = 0
@@ -138,6 +139,7 @@ class Ledger:
         totals.in_flight += sign * int(np.count_nonzero(state == _PENDING))
         totals.undecided += sign * int(np.count_nonzero(undecided))
         totals.overcharged += sign * int(np.count_nonzero(paid > worst))
+        totals.unpriced += sign * int(np.count_nonzero(won & unbilled & ~still_open))
         totals.spend += sign * exact_sum(np.where(unbilled, worst * ~still_open, paid)[won])
         totals.reserved += sign * exact_sum(worst[holding])
 

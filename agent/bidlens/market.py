@@ -107,12 +107,17 @@ class Market(Settings):
     def affordable(self, money: Decimal) -> int:
         return int(money * self._quanta_per_price * self.price_per)
 
-    def most_payable(self, ticks: Array) -> Array:
-        """The most that winning with each bid can cost, as a price."""
+    @property
+    def pays_past_bid(self) -> bool:
+        """Whether a win is settled at a rival's price that is higher than ours."""
+        return self.payment == "second-price" and self.winner == "lowest"
+
+    def most_payable(self, ticks: Array, ceiling: float | None = None) -> Array:
+        """The most that winning with each bid can cost, as a price. `ceiling` applies where the bid is no bound."""
         if self.payment == "none":
             return np.zeros(np.shape(ticks))
-        if self.payment == "second-price" and self.winner == "lowest":
-            return np.full(np.shape(ticks), self.max_price)
+        if self.pays_past_bid:
+            return np.full(np.shape(ticks), ceiling or self.max_price)
         return self.prices(ticks)
 
 

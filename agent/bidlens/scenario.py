@@ -62,6 +62,7 @@ class Limits(Settings):
     max_bids_per_second: float | None = Field(None, gt=0)
     max_spend_per_hour: float | None = Field(None, gt=0, le=1e18)
     max_in_flight: int = Field(100_000, ge=1)
+    max_payment: float | None = Field(None, gt=0)
 
 
 class Daemon(Settings):
@@ -111,6 +112,15 @@ class Scenario(Settings):
         if not isinstance(exchange.get("adapter"), str):
             raise ValueError('needs the name of an adapter, such as adapter = "simulated"')
         return exchange
+
+    @model_validator(mode="after")
+    def _check_payment(self) -> Self:
+        market, ceiling = self.market, self.limits.max_payment
+        if ceiling is not None and not market.pays_past_bid:
+            raise ValueError("limits.max_payment applies only to a second-price auction that the lowest bid wins")
+        if ceiling is not None and not market.max_price <= ceiling <= 1000 * market.max_price:
+            raise ValueError("limits.max_payment must be from market.max_price to 1,000 times that")
+        return self
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:

@@ -58,7 +58,7 @@ def run_totals(controller: Controller) -> dict[str, Any]:
 
 
 def _run_warnings(controller: Controller) -> list[str]:
-    totals = controller.ledger.totals
+    totals, market = controller.ledger.totals, controller.scenario.market
     warnings = [*controller.warnings, *(f"Learning started over. {change}" for change in controller.changes)]
     if totals.unknown > totals.in_flight:
         warnings.append(
@@ -69,7 +69,15 @@ def _run_warnings(controller: Controller) -> list[str]:
             f"{totals.overruled:,} outcomes were overruled later. The bands take the remaining ones as true."
         )
     if totals.overcharged:
-        warnings.append(f"The exchange charged more than we bid in {totals.overcharged:,} auctions. Spend includes it.")
+        expected = "limits.max_payment, or else max_price," if market.pays_past_bid else "we bid"
+        warnings.append(
+            f"The exchange charged more than {expected} in {totals.overcharged:,} auctions. "
+            "Spend includes it. Such charges can pass max_spend."
+        )
+    if totals.unpriced and market.payment == "second-price":
+        warnings.append(
+            f"{totals.unpriced:,} wins did not say what was paid. Spend counts the most that each could have cost."
+        )
     return warnings
 
 

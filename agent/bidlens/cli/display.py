@@ -128,6 +128,7 @@ async def show_progress(sessions: Sequence[Any]) -> None:
             for task, session in zip(tasks, sessions, strict=True):
                 now = session.progress()
                 phase = "paused" if now["paused"] else now["phase"] if now["connected"] else "connecting"
+                phase += f" (waiting: {now['held_back']})" if now["held_back"] else ""
                 figures = (
                     f"±{now['widest']:.3f} of {now['epsilon']:g}  "
                     f"{now['auctions']:,} auctions  {prose.amount(now['spend'])} spent"

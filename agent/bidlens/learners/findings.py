@@ -36,6 +36,8 @@ def curve_findings(
         assumptions.append("Each rival's bid is independent of the others' bids. These outcomes cannot test that.")
     if presence:
         assumptions.append("A rival bids the same way whoever else attends. Each curve is over the auctions it joined.")
+    elif len(curves) > 1:
+        assumptions.append("Each curve is over all auctions: a rival who stays out counts as losing to every price.")
     if smooth:
         assumptions.append("Bids are spread smoothly, with no point masses. The bands are approximate, not certified.")
     if target.lipschitz:
@@ -53,7 +55,9 @@ def curve_findings(
             "Some rivals' winning bids are revealed more often than others', so revealed prices were not used."
         )
     elif "price" in study.reveals and market.panel.counts.losses.any():
-        warnings.append("Too few winning bids were revealed, or the schedule is literal, so they were not used.")
+        literal = study.policy.schedule == "literal"
+        why = "The literal schedule ignores winning bids" if literal else "Few or no winning bids were revealed"
+        warnings.append(f"{why}, so the curves rest on wins and losses alone.")
     if rare:
         warnings.append(
             f"{len(rare)} of {len(presence)} rivals join too few auctions to learn; they are marked too_rare."

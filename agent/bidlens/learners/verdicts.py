@@ -114,6 +114,7 @@ def _obstacle(study: Study, view: View, box: Box, room: float = 1) -> str | None
     price, who = market.show(tick), study.name(view.panel.subjects[obstacle.subject])
     beyond, widen = ("above", "Raise max_price") if market.winner == "highest" else ("below", "Lower min_price")
     stuck = f"so the band for {who} can never be narrower than ±{obstacle.half_width:.3f}"
+    at_edge = not 1 < tick < market.top - 1
     return {
         "never-win": (
             f"Even at {price} we win less than {100 * target.gamma:g}% of the time: "
@@ -125,8 +126,9 @@ def _obstacle(study: Study, view: View, box: Box, room: float = 1) -> str | None
         "shared-mass": f"Several rivals often bid at {price}, and only one of them can win, {stuck}. "
         "Raise epsilon or gamma, or use a finer tick.",
         "tie-rule": (
-            f"Bids pile up within a tick of {price} or beyond it, and the tie rule hides on which side, {stuck}. "
-            "Widen the price range, or set market.rivals_on_ticks = true if rivals bid only on ticks."
+            f"Bids pile up within a tick of {price}{' or beyond it' * at_edge}. Under this tie rule a bid on a tick "
+            f"is recorded like one just past it, {stuck}. Set market.rivals_on_ticks = true if rivals bid only on "
+            f"ticks, or {'widen the price range' if at_edge else 'raise epsilon'}."
         ),
         "dependence": (
             f"Without independence, other rivals' wins hide the bids at {price}, {stuck}. Raise epsilon or gamma."

@@ -150,7 +150,7 @@ class Tally:
         return list(codes), np.broadcast_to(coded, self.size)
 
     def _is_ours(self, name: str) -> bool:
-        return name.casefold() in [tidied(each).casefold() for each in self.options.us or ["us"]]
+        return name.casefold() in [tidied(each).casefold() for each in self.options.us or ["us", "bidlens"]]
 
     def _meaning(self, name: str) -> int:
         """The column of `Counts` that a winner's cell stands for, before any rival's number is added."""

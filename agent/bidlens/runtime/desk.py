@@ -55,6 +55,7 @@ class RunDesk(Notes):
         self.progressed = asyncio.Event()
         self.failure: BidlensError | None = None
         self.paused = False
+        self.held_back: str | None = None  # Why the latest auctions got no bid
         self._refused = False
         waiting = self.ledger.unanswered()[0].tolist() if self.run.can_ask_again and self.ledger.totals.unknown else []
         self._awaited = dict(run.journal.ids(waiting)) if waiting else {}
@@ -138,6 +139,9 @@ class RunDesk(Notes):
         if self._placed_by[-1][1] < self.offered:
             self._placed_by.append((now, self.offered))
         before = self._placed_before(now - self._timing.write_off_after)
+        # With every outcome in, a restart gives no reason to hold the money of old losses for another term.
+        if not totals.in_flight and time.time() - self.controller.last_bid_time > self._timing.write_off_after:
+            before = self.offered
         if totals.undecided and before > self.ledger.written_off:
             self.commit(WrittenOff(before, silence_is_loss))
         while len(self._placed_by) > 1 and self._placed_by[1][0] <= now - max(
@@ -178,7 +182,7 @@ class RunDesk(Notes):
             auctions = _subset(auctions, [] if self.ledger.totals.in_flight or not count else [0])
         record, denial = self.controller.place(auctions, time.time())
         prices = self.controller.prices_of(record, count)
-        self._refused = record is None
+        self._refused, self.held_back = record is None, denial.reason if denial else None
         if record:
             self.commit(record, ids[: len(record.ticks)])
             placed = np.flatnonzero(~record.passed)

@@ -18,6 +18,10 @@ from bidlens.runtime.run import INTERRUPTION, Run
 from bidlens.states import Status
 
 _ENDED = Stopped(Verdict(Status.EXCHANGE_ENDED, "The exchange had no more auctions to offer."))
+_NO_CEILING = (
+    "A win here is settled at a rival's price, so max_spend holds only if that never exceeds max_price. "
+    "Set limits.max_payment to the most that the exchange allows."
+)
 _TICK = 0.05
 _REFRESH, _REFRESH_SHARE = 2.0, 0.05  # Seconds between results, and the most of the time that they may take
 
@@ -45,6 +49,7 @@ class Session:
             "epsilon": controller.scenario.target.epsilon,
             "in_flight": controller.ledger.totals.in_flight,
             "paused": self.desk.paused,
+            "held_back": None if ending else self.desk.held_back,
             "connected": self.desk.healthy,
             "skipped": dict(self.desk.skipped),
             "error": str(self.error) if self.error else None,
@@ -69,6 +74,9 @@ class Session:
 
     async def _bid(self) -> None:
         desk, adapter = self.desk, self.run.adapter
+        scenario = self.controller.scenario
+        if adapter.live and scenario.market.pays_past_bid and scenario.limits.max_payment is None:
+            desk.warn(_NO_CEILING)
         await self._refresh()
         if not adapter.live and desk.ledger.totals.in_flight:  # Nothing else can bring these outcomes.
             await self._ask_again()
