@@ -2,6 +2,7 @@
 
 import itertools
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,7 @@ def by_surpyval(cells, counts):
     """Time runs down from the top price, so a rival's win is left-censored and ours is right-censored."""
     from surpyval.univariate.competing_risks import CompetingRisks
 
+    warnings.filterwarnings("ignore", "CompetingRisks: the estimate")  # It often stops at its default iteration limit.
     lost = cells.f1 != ""
     model = CompetingRisks.fit(
         x=1.001 - cells.f0, e=[str(name) or None for name in cells.f1], c=np.where(lost, -1, 1), n=counts

@@ -218,7 +218,8 @@ def test_second_price_procurement_holds_the_ceiling_or_says_that_the_cap_was_pas
     agent = Agent(market, limits=Limits(max_spend=50, max_payment=ceiling))
     while not agent.done:
         bids = agent.ask()
-        agent.tell(Outcomes(bids.ids, [Fate.WON] * len(bids), paid=np.full(len(bids), 2.5)))
+        fates = np.where(bids.ids % 2, Fate.WON, Fate.LOST)
+        agent.tell(Outcomes(bids.ids, fates, paid=np.full(len(bids), 2.5)))
     result = agent.result()
     assert (result.spend > 50, "already over" in result.reason) == (ceiling is None,) * 2
     assert ("limits.max_payment" in str(result.data["warnings"])) == (ceiling is None)
