@@ -4,10 +4,9 @@ import time
 
 import numpy as np
 
-from bidlens import Context
+from bidlens import Context, fit
 from bidlens.adapter import make_adapter
 from bidlens.estimate.vectors import linear_program
-from bidlens.learners.items import Sample
 from bidlens.learners.vectors import VectorFit
 from bidlens.runtime.rehearsal import rehearse
 from harness import STANDARD, generated, in_parallel, main, median, scenario_of, score, share, simulate, table, trials
@@ -93,18 +92,27 @@ def vectors(seeds=8):
 
 
 def large_vectors():
+    """20 rivals and 50 features: a log with prices near the winning bids, and the program on a shorter run."""
     exchange = make_adapter(Context(vector_market(0, 20, 50, limits={"max_auctions": 5000})))
-    began = time.process_time()
-    agent = rehearse(exchange)
-    whole, learner = time.process_time() - began, agent._controller.snapshot().learner
-    cold, began = VectorFit(Sample(learner.study, learner.sample().everything)), time.process_time()
-    centre, middle = cold.centre, time.process_time()
-    consistent = linear_program(cold.choices, centre.weights)[1]
-    seconds = (f"{each:.1f}" for each in (whole, middle - began, time.process_time() - middle))
-    table(
-        ["Accuracy at 5,000", "Whole run, s", "One cold fit, s", "Linear program, s", "Consistent"],
-        [[accuracy(agent.result(), exchange), *seconds, consistent]],
-    )
+    lots, bids = exchange.lots(0, 20_000), np.random.default_rng(0).uniform(0.45, 0.7, 20_000).round(3)
+    log = {"bid": bids, "winner": np.where(bids >= lots.best, "", np.array(exchange.names)[lots.winner])}
+    log |= {f"f{place}": column for place, column in enumerate(lots.features.T)}
+    settings = {"model.kind": "private-vectors", "market.min_price": 0, "market.max_price": 1, "market.tick": 0.001}
+
+    def timed(work, *arguments):
+        began = time.process_time()
+        return work(*arguments), f"{time.process_time() - began:.0f}"
+
+    fitted, fitting = timed(fit, log, settings)
+    agent, running = timed(rehearse, exchange)
+    model = VectorFit(agent._controller.snapshot().learner.sample())
+    (_, consistent), solving = timed(linear_program, model.choices, model.centre.weights)
+    rows = [
+        ("`fit` on 20,000 auctions", fitting, f"accuracy {accuracy(fitted, exchange):.2f}"),
+        ("A run of 5,000 auctions, with all its refits", running, f"accuracy {accuracy(agent.result(), exchange):.2f}"),
+        ("The linear program on that run", solving, "consistent" if consistent else "inconsistent"),
+    ]
+    table(["Task", "Processor seconds", "Outcome"], rows)
 
 
 def common_trial(seed):
