@@ -29,6 +29,7 @@ _IDLE = 0.03  # Of the neediest price's need: the least that any price gets
 _TRUST = 3  # A forecast covers at most this many times the auctions that it rests on
 _RIPE, _RIPE_BY = 0.7, 0.4  # Bets open at this curvature (in epsilons), or by this share of a usual run
 _READY = 0.7  # Of its reference auctions: what a new price needs before bets rest on it
+_CHEAP = 0.3  # Of the dearest auction: each cell needs its own auctions, so favouring cheaper ones saves nothing
 _FEWEST_AT_A_PRICE = 8
 _SEARCH_PRECISION = 0.9  # Of epsilon
 
@@ -132,7 +133,7 @@ class Scheduler:
         shares = reference_shares(
             np.minimum(lowest, win).clip(0.8 * target.gamma), any(len(p.rates) > 1 for p in pilots)
         )
-        shares = shares / np.sqrt(self._costs(ticks, win))
+        shares = shares / np.sqrt(self._costs(ticks, win).clip(_CHEAP))
         reference = shares / shares.sum() * self.so_far
         held = np.mean([pilot.known / share for pilot, share in zip(pilots, self.attendance, strict=True)], axis=0)
         level = reference * np.clip(np.median(held / reference), 0.2, 1)
