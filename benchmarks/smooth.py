@@ -27,7 +27,7 @@ def trial(name, epsilon, seed):
     """The market named "random" is a new smooth one for each seed, with two to six rivals."""
     if name != "random":
         return score(*simulate(scenario_of(name, {"target.guarantee": "smooth", "target.epsilon": epsilon}), seed))
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(50_000 + seed)  # Not the markets on which the bands were calibrated
     bidders = [{"bids": random_bids(random)} for _ in range(random.integers(2, 7))]
     return score(*simulate(generated(bidders, target={"guarantee": "smooth", "epsilon": epsilon}), seed))
 
