@@ -44,3 +44,8 @@ def padded(matrix: Array, size: int, axis: int = 1, fill: float = 0) -> Array:
 def exact_sum(amounts: Array) -> int:
     """Sum 64-bit integers without overflow."""
     return (int((amounts >> 32).sum()) << 32) + int((amounts & 0xFFFFFFFF).sum())
+
+
+def stretches(flags: Array) -> Array:
+    """One row for each run of true entries: its first index, and the index after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

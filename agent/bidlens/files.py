@@ -19,14 +19,13 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path, mode: int = 0o666) -> Iterator[TextIO]:
+def replacing(path: Path) -> Iterator[TextIO]:
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode)
-        with open(descriptor, "w", encoding="utf-8", errors="replace", newline="") as file:
+        with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
             yield file
             file.flush()
-            os.fsync(descriptor)
+            os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise StorageError(f"{path}: cannot be written: {error.strerror}. Earlier files are intact") from None
@@ -35,6 +34,6 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[TextIO]:
             draft.unlink()
 
 
-def write_text(path: Path, text: str, mode: int = 0o666) -> None:
-    with replacing(path, mode) as file:
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
         file.write(text)

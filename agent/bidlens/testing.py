@@ -14,7 +14,7 @@ from bidlens.adapter import Context, make_adapter
 from bidlens.answers.result import Result
 from bidlens.errors import InputError
 from bidlens.events import Auctions, Bids, Fate, Outcomes
-from bidlens.runtime.desk import RunDesk
+from bidlens.runtime.desk import RunDesk, all_passed
 from bidlens.runtime.run import Run, replayed
 from bidlens.runtime.session import Session
 from bidlens.scenario import Scenario
@@ -34,10 +34,7 @@ class _Witness(RunDesk):
     def bid(self, auctions: Auctions) -> Bids:
         if self.passing:
             self.passes += len(auctions)
-            return Bids(
-                np.full(len(auctions), -1) if isinstance(auctions.ids, int) else auctions.ids,
-                np.full(len(auctions), np.nan),
-            )
+            return all_passed(auctions)
         bids = super().bid(auctions)
         self.prices.update((bids.ids[row], bids.prices[row]) for row in bids.placed)
         return bids

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bidlens.answers.result import FORMAT
-from bidlens.arrays import Array, suffix_min
+from bidlens.arrays import Array, stretches, suffix_min
 from bidlens.controller import Controller
 from bidlens.estimate.band import Band, Reading
 from bidlens.learners.base import MARKET, Curve, Findings, Study, Verdict
@@ -146,7 +146,7 @@ class _Listing:
         }
 
     def _longest(self, learned: Array) -> list[float] | None:
-        edges = np.flatnonzero(np.diff(learned, prepend=False, append=False)).reshape(-1, 2)
+        edges = stretches(learned)
         if not len(edges):
             return None
         spans = np.column_stack([self.starts[edges[:, 0]], self.ends[edges[:, 1] - 1]])

@@ -99,9 +99,7 @@ class Estimates:
     @cached_property
     def rivals_range(self) -> tuple[float, float] | None:
         """The prices at which every rival who is not too rare is learned, or the best bid if there is none."""
-        entries = [entry for entry in self.data["bidders"].values() if not entry.get("too_rare")] or [
-            self.data["market"]
-        ]
+        entries = targeted_entries(self.data)
         lows, highs = zip(*(entry["learned_range"] or (np.inf, -np.inf) for entry in entries), strict=True)
         return (max(lows), min(highs)) if max(lows) <= min(highs) else None
 
@@ -120,6 +118,11 @@ class Estimates:
             lower, under = market.band(below)[0], np.nan_to_num(market.best_guess(below))
             cdf, upper = (under, market.band(below)[1]) if rules.rivals_on_ticks else ((cdf + under) / 2, upper)
         return (cdf, lower, upper) if rules.winner == "highest" else (1 - cdf, 1 - upper, 1 - lower)
+
+
+def targeted_entries(data: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The curves of which the target is asked."""
+    return [entry for entry in data["bidders"].values() if not entry.get("too_rare")] or [data["market"]]
 
 
 def within(ends: Sequence[float] | None, prices: Array) -> Array:

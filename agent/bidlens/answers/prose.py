@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidlens.answers.estimates import Distribution, Estimates, within
+from bidlens.answers.estimates import Distribution, Estimates, targeted_entries, within
+from bidlens.arrays import stretches
 
 _STRENGTHS = (0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.99)  # Shares of a rival's bids that a price beats
 _QUANTILES_SHOWN = 4
@@ -81,7 +82,7 @@ def _coverage(result: Estimates) -> str:
     data, rules, epsilon = result.data, result.rules, result.data["target"]["epsilon"]
     if result.guarantee in ("none", "tested"):
         return f"The curves run from {span(result, (rules.min_price, rules.max_price))}."
-    entries = [entry for entry in data["bidders"].values() if not entry.get("too_rare")] or [data["market"]]
+    entries = targeted_entries(data)
     ends = result.rivals_range
     text = (
         f"Every curve is within {epsilon:g} from {span(result, ends)}."
@@ -94,7 +95,7 @@ def _coverage(result: Estimates) -> str:
         )
     wide = np.max([np.subtract(entry["upper"], entry["lower"]) for entry in entries], axis=0) > 2 * epsilon + 1e-9
     wide &= result.win_chance(result.prices)[2] >= data["target"]["gamma"]
-    runs = np.flatnonzero(np.diff(wide, prepend=False, append=False)).reshape(-1, 2)
+    runs = stretches(wide)
     if len(runs) > 3:
         runs = np.array([[runs[0, 0], runs[-1, 1]]])
     wanting = " and ".join(span(result, (result.prices[first], result.prices[last - 1])) for first, last in runs)

@@ -13,7 +13,7 @@ def tidy_csv(result: Estimates, stride: int = 1) -> str:
     writer.writerow(["curve", "bidder", "price", "cdf", "lower", "upper", "learned", "guarantee"])
     curves = [
         ("market", "", result.data["market"]),
-        *(("bidder", name, entry) for name, entry in result.data["bidders"].items()),
+        *(("bidder", spreadsheet_safe(name), entry) for name, entry in result.data["bidders"].items()),
     ]
     for kind, name, entry in curves:
         for price, *values in list(
@@ -22,7 +22,7 @@ def tidy_csv(result: Estimates, stride: int = 1) -> str:
             writer.writerow(
                 [
                     kind,
-                    spreadsheet_safe(name),
+                    name,
                     price,
                     *values,
                     int(within(entry["learned_range"], price)),

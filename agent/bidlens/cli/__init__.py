@@ -4,8 +4,8 @@ import os
 import sys
 
 from bidlens.cli.app import app
+from bidlens.cli.complaints import complain
 from bidlens.errors import BidlensError
-from bidlens.text import printable
 
 
 def main() -> None:
@@ -17,5 +17,4 @@ def main() -> None:
     try:
         app(prog_name="bidlens")
     except BidlensError as error:
-        print(f"bidlens: {printable(str(error))}", file=sys.stderr)
-        sys.exit(error.exit_status)
+        sys.exit(complain(error))

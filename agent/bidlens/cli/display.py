@@ -17,7 +17,6 @@ from bidlens.answers import prose
 from bidlens.answers.estimates import within
 from bidlens.answers.folder import REPORT, load_truth
 from bidlens.answers.result import Result
-from bidlens.errors import BidlensError
 from bidlens.text import printable
 
 _MOST_ROWS = 15
@@ -40,11 +39,6 @@ def configure_logs() -> None:
 
 def say(text: str = "") -> None:
     print(printable(text))
-
-
-def complain(error: BidlensError) -> int:
-    print(f"bidlens: {printable(str(error))}", file=sys.stderr)
-    return error.exit_status
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

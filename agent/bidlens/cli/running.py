@@ -15,7 +15,8 @@ from typing import Any
 from bidlens.adapter import Adapter, Context, make_adapter
 from bidlens.answers.folder import save_report, save_truth
 from bidlens.answers.result import Result
-from bidlens.cli.display import complain, configure_logs, exit_status, say, show_progress, summarise
+from bidlens.cli.complaints import complain
+from bidlens.cli.display import configure_logs, exit_status, say, show_progress, summarise
 from bidlens.errors import BidlensError, InputError
 from bidlens.guard import Purse
 from bidlens.runtime import journal

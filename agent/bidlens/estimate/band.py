@@ -28,6 +28,11 @@ class Band:
     def subjects(self) -> int:
         return len(self.lower)
 
+    @property
+    def crossed(self) -> Array:
+        """At each tick, whether some subject's lower bound lies above its upper."""
+        return (self.lower > self.upper + 1e-9).any(axis=0)
+
     def lower_at(self, ticks: Array) -> Array:
         steps = np.hstack([np.zeros((self.subjects, 1)), self.lower])
         return steps[:, np.searchsorted(self.ticks, ticks, "right")]

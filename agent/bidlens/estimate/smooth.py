@@ -104,7 +104,8 @@ class SmoothFit:
         first, last = self.layout.ticks[[0, -1]]
         ticks = np.unique(np.linspace(first, last, min(last - first + 1, _MOST_TICKS)).round()).astype(np.int64)
         half = np.array([np.interp(ticks, self.layout.ticks, row) for row in self.half_widths(delta, epsilon, gamma)])
-        return Band.monotone(ticks, self.cdf(ticks) - half, self.cdf(ticks) + half)
+        middle = self.cdf(ticks)
+        return Band.monotone(ticks, middle - half, middle + half)
 
     def _doubt(self) -> Array:
         """How far outcomes that never arrived, or named no winner, could move each curve."""

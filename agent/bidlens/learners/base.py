@@ -28,6 +28,11 @@ class Study:
     seed: int
     names: list[str]  # Shared with the controller, which appends to it
 
+    @property
+    def subsets(self) -> bool:
+        """Whether each rival is learned from the auctions that it joined."""
+        return {"participants", "winner"} <= self.reveals
+
     def name(self, rival: int) -> str:
         return "the best rival bid" if rival == MARKET else f"'{self.names[rival]}'"
 
@@ -126,7 +131,7 @@ class Findings:
     @property
     def crossed(self) -> bool:
         """Whether some band is empty, which cannot happen while the assumptions hold."""
-        return any((curve.band.lower > curve.band.upper + 1e-9).any() for curve in self.curves.values())
+        return any(curve.band.crossed.any() for curve in self.curves.values())
 
 
 Look = TypeVar("Look", bound=Assessment)

@@ -34,7 +34,7 @@ class CurveLearner(Learner[CurveLook]):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self.reading = Reading(study.market.top, *study.market.tie_offsets)
-        self.subsets = {"participants", "winner"} <= study.reveals
+        self.subsets = study.subsets
         self.panels = {MARKET: Panel.open(MARKET)}
         self.certificates = {MARKET: Certificate()}
         self.panel_shares = np.zeros(0)

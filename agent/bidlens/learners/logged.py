@@ -16,7 +16,7 @@ from bidlens.learners.view import View, probe_share, viewed
 def fit_curves(study: Study, rows: Rows, rounded: bool) -> Findings:
     """If prices were `rounded` down to a tick, a lower bound holds only from the next tick."""
     below, above = study.market.tie_offsets
-    reading, subsets = Reading(study.market.top, below + rounded, above), {"participants", "winner"} <= study.reveals
+    reading, subsets = Reading(study.market.top, below + rounded, above), study.subsets
 
     def view(key: int, part: Rows, share: float) -> View:
         panel = Panel.open(key).plus(part, 0, key != MARKET or not subsets, "price" in study.reveals)

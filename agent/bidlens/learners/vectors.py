@@ -39,6 +39,10 @@ class VectorFit:
     def scaling(self) -> Scaling:
         return Scaling.of(self.sample.rows.features, centred=False)
 
+    @property
+    def usable(self) -> bool:
+        return bool(self.sample.rivals and self.scaling.basis.size)
+
     @cached_property
     def choices(self) -> Choices:
         study, rows = self.sample.study, self.sample.rows
@@ -100,7 +104,7 @@ class VectorFit:
 
     def findings(self, tested: Array | None = None) -> Findings:
         sample, study = self.sample, self.sample.study
-        if not sample.rivals or not self.scaling.basis.size:
+        if not self.usable:
             return sample.findings("none", None, [], _ASSUMPTION)
         weights = self.weights if tested is None else padded(tested, sample.rivals, 0)
         beaten = dot(sample.typical.features, weights)[..., None] <= strengths(study.market, sample.curve_ticks)
@@ -188,7 +192,7 @@ class VectorLearner(ItemLearner[VectorLook]):
                 f"items the weights name the winner, and its bid within {within:g}."
             )
             return VectorLook(Phase.SAMPLING, target.epsilon, Verdict(Status.TARGET_MET, reason), fit, wealth)
-        usable = sample.rivals and fit.scaling.basis.size
+        usable = fit.usable
         size, verdict = fit.centre.weights.size if usable else 10, None
         if usable and sample.size > _NOISY_AFTER * size and fit.noisy:
             verdict = Verdict(Status.ASSUMPTIONS_VIOLATED, _NOISY)
@@ -211,7 +215,7 @@ class VectorLearner(ItemLearner[VectorLook]):
         study, fit, sample = self.study, look.fit, look.fit.sample
         length = max(int(_GROWTH * len(sample.everything)), _SHORTEST)
         kind = "random" if study.policy.schedule == "random" else "low" if "price" in study.reveals else "disagree"
-        if not sample.rivals or not fit.scaling.basis.size:
+        if not fit.usable:
             return Plan("low" if kind == "low" else "random", length)
         arrays = {"centre": fit.centre.weights @ fit.scaling.basis.T, "temperature": fit.centre.temperature}
         test_length = int(2 / study.target.epsilon)

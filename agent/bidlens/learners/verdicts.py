@@ -34,9 +34,8 @@ def broken_assumption(study: Study, view: View, look: int, panels: int) -> Verdi
 
 
 def contradiction(study: Study, view: View) -> str | None:
-    band = view.certified
-    crossed = (band.lower - band.upper).max(axis=0) > 1e-9
     if view.contradicted:
+        band, crossed = view.certified, view.certified.crossed
         tick = (
             band.ticks[crossed.argmax()]
             if crossed.any()

@@ -75,8 +75,7 @@ class View:
     @property
     def contradicted(self) -> bool:
         """Whether the certified limits cross, which cannot happen while the assumptions hold."""
-        band, box = self.certified, self.box
-        return bool((band.lower > band.upper + 1e-9).any() or (box.low > box.high + 1e-9).any())
+        return bool(self.certified.crossed.any() or (self.box.low > self.box.high + 1e-9).any())
 
     @property
     def met(self) -> bool:
@@ -110,7 +109,7 @@ class View:
             return partition, kaplan(iwin(counts.wins / known, counts.hits / known).clip(max=1)).clip(0, 1)
         pilot = fit_pilot(thinned(counts.at(counts.ticks[counts.known > 0])), self.target.gamma)
         # The smooth fit is the better guess even on a rough market, until the auctions can show every step.
-        fit = None if self.misfit and self.panel.auctions > _AUCTIONS_FOR_STEPS else self.fit
+        fit = None if self.panel.auctions > _AUCTIONS_FOR_STEPS and self.misfit else self.fit
         known, cdf = pilot.ticks, pilot.cdf
         first = min(int(np.searchsorted(pilot.win, self.target.gamma / 3)), len(known) - 1)
         if fit:

@@ -21,27 +21,28 @@ def read_logs(
     with open_tables(sources, known_names(options), options) as tables:
         layout = lay_out(tables.sheets, options, with_features, market.get("payment") == "second-price")
         tables.load(layout.sheets, grouped=True)
-        _create_long_view(tables, layout)
+        _create_long_view(tables, layout, options)
         rules = _market(tables, layout, market)
         return dict(Tally(tables, layout, options, rules).logs())
 
 
-def _create_long_view(tables: Tables, layout: LogLayout) -> None:
+def _create_long_view(tables: Tables, layout: LogLayout, options: LogOptions) -> None:
     if not layout.winners:
         weight = 'coalesce("count", 1)' if layout.has("count") else "1"
         tables.database.execute(f"CREATE VIEW log AS SELECT *, rows * {weight} AS weight FROM data WHERE weight > 0")
         return
     counts = [f"coalesce(w{place}, 0)" for place in range(len(layout.winners))]
     rest = f'coalesce("count" - ({" + ".join(counts)}), 0)'
-    only_ours = len(layout.winners) == 1 and _has_our_column(tables, layout)  # The rest of the total are losses.
-    mismatch = "<> 0" if _has_our_column(tables, layout) and not only_ours else "< 0"
+    has_ours = any(plain(name) in (*WE_WON, *map(plain, options.us)) for name in layout.winners)
+    only_ours = len(layout.winners) == 1 and has_ours  # The rest of the total are losses.
+    mismatch = "<> 0" if has_ours and not only_ours else "< 0"
     wrong = tables.query(f"SELECT bid FROM data WHERE {rest} {mismatch} ORDER BY 1 LIMIT 1")["bid"]
     if len(wrong):
         raise InputError(
             f"{tables.sheets[0].name}: at the price {wrong[0]:g}, the winners' columns "
             "do not add up to the total; leave out any other column with --ignore NAME"
         )
-    if not _has_our_column(tables, layout) and all(sheet["count"].index is None for sheet in layout.sheets):
+    if not has_ours and all(sheet["count"].index is None for sheet in layout.sheets):
         raise InputError(
             f"{tables.sheets[0].name}: has no winner column, so it was read "
             "as a table with a column a winner, but none counts our own wins. "
@@ -52,11 +53,6 @@ def _create_long_view(tables: Tables, layout: LogLayout) -> None:
         f"SELECT *, unnest([{names}]) AS winner, rows * unnest([{', '.join(counts)}, {rest}]) AS weight FROM data"
     )
     tables.database.execute(f"CREATE VIEW log AS FROM ({unnested}) WHERE weight > 0")
-
-
-def _has_our_column(tables: Tables, layout: LogLayout) -> bool:
-    assert isinstance(tables.options, LogOptions)
-    return any(plain(name) in (*WE_WON, *map(plain, tables.options.us)) for name in layout.winners)
 
 
 def _market(tables: Tables, layout: LogLayout, given: dict[str, Any]) -> Market:

@@ -227,3 +227,9 @@ def _subset(auctions: Auctions, rows: list[int]) -> Auctions:
     return replace(
         auctions, ids=len(rows), **{each.name: pick(getattr(auctions, each.name)) for each in fields(auctions)[1:]}
     )
+
+
+def all_passed(auctions: Auctions) -> Bids:
+    """The answer of a desk that takes none of these auctions."""
+    ids = np.full(len(auctions), -1) if isinstance(auctions.ids, int) else auctions.ids
+    return Bids(ids, np.full(len(auctions), np.nan))

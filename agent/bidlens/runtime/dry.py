@@ -11,7 +11,7 @@ from bidlens.controller import Controller
 from bidlens.errors import ExchangeError
 from bidlens.events import Auctions, Bids, Outcomes
 from bidlens.records import Configured
-from bidlens.runtime.desk import Notes
+from bidlens.runtime.desk import Notes, all_passed
 
 SECONDS, ENOUGH = 10.0, 1000
 
@@ -39,8 +39,7 @@ class DryDesk(Notes):
         self.offered += len(auctions)
         if self.offered >= ENOUGH:
             self.heard_enough.set()
-        ids = np.full(len(auctions), -1) if isinstance(auctions.ids, int) else auctions.ids
-        return Bids(ids, np.full(len(auctions), np.nan))
+        return all_passed(auctions)
 
     def report(self, outcomes: Outcomes) -> None:
         if len(outcomes):

@@ -104,7 +104,8 @@ def stage(
             if grouped
             else f"SELECT {picked}, 1 AS rows FROM {source}"
         )
-        texts = map(_as_text, database.sql(rows).columns, map(str, database.sql(rows).types), columns)
+        bound = database.sql(rows)
+        texts = map(_as_text, bound.columns, map(str, bound.types), columns)
         database.execute(f"CREATE OR REPLACE TABLE {table} AS SELECT {', '.join(texts)}, rows FROM ({rows})")
 
     if source := _direct(sheet):

@@ -1,0 +1,11 @@
+"""An error as one line and an exit status. It stands apart from `display`, which is slow to import."""
+
+import sys
+
+from bidlens.errors import BidlensError
+from bidlens.text import printable
+
+
+def complain(error: BidlensError) -> int:
+    print(f"bidlens: {printable(str(error))}", file=sys.stderr)
+    return error.exit_status
