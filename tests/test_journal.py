@@ -3,6 +3,8 @@ import resource
 import shutil
 import signal
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -17,13 +19,17 @@ from bidlens.runtime.codec import decode, encode
 from bidlens.runtime.run import locked, replayed
 from bidlens.scenario_file import BUNDLED
 from conftest import bidlens, sets
-from processes import python, started, wait_until
 
 DEMO = ["run", "demo", "--set", "target.epsilon=0.1", "--out"]
 
 
 def stored(folder):
     return sum(path.stat().st_size for path in folder.glob("journal.sqlite*") if path.exists())
+
+
+def signalled(folder, names, sql, nth):
+    command = [sys.executable, Path(__file__).with_name("signalled.py"), names, sql, str(nth), *DEMO, folder]
+    return subprocess.run(command, capture_output=True, timeout=120).returncode
 
 
 @pytest.fixture
@@ -43,17 +49,28 @@ def test_records_survive_storage(ticks, passed, features):
 
 
 def test_kills_and_signals_leave_the_result_identical(finished, tmp_path):
-    for number, ending in enumerate([signal.SIGKILL, signal.SIGTERM, signal.SIGKILL], 1):
-        with started(python("bidlens", *DEMO, tmp_path)) as run:
-            wait_until(
-                lambda number=number: (tmp_path / "journal.sqlite-wal").exists() and stored(tmp_path) > 90_000 * number
-            )
-            run.send_signal(ending)
-            assert run.wait() == (3 if ending == signal.SIGTERM else -9)
-        if number == 1:
-            assert json.loads(bidlens("status", tmp_path, "--json").stdout)["status"] == "interrupted"
+    reached = 0
+    for name, sql, nth, status in [
+        ("SIGKILL", "COMMIT", 20, -signal.SIGKILL),
+        ("SIGTERM", "BEGIN", 20, 3),
+        ("SIGKILL", "BEGIN", 21, -signal.SIGKILL),
+    ]:
+        assert signalled(tmp_path, name, sql, nth) == status
+        so_far = replayed(tmp_path)
+        assert so_far["status"] == "interrupted" and so_far["auctions"] > reached
+        reached = so_far["auctions"]
+    assert json.loads(bidlens("status", tmp_path, "--json").stdout)["status"] == "interrupted"
     bidlens(*DEMO, tmp_path)
     assert (tmp_path / "result.json").read_bytes() == (finished / "result.json").read_bytes()
+
+
+def test_a_signal_while_the_journal_is_read_writes_the_result_without_a_bid(tmp_path):
+    assert signalled(tmp_path, "SIGKILL", "BEGIN", 20) == -signal.SIGKILL
+    paid_for = replayed(tmp_path)["auctions"]
+    assert signalled(tmp_path, "SIGINT,SIGTERM", "SELECT * FROM records", 1) == -signal.SIGTERM
+    assert signalled(tmp_path, "SIGTERM", "SELECT * FROM records", 1) == 3
+    result = Result.load(tmp_path)
+    assert result.status == "interrupted" and result.auctions == paid_for > 0
 
 
 def test_replay_is_exact_and_the_journal_is_small(finished, result, tmp_path):

@@ -20,7 +20,7 @@ from bidlens.cli.display import configure_logs, exit_status, say, show_progress,
 from bidlens.errors import BidlensError, InputError
 from bidlens.guard import Purse
 from bidlens.runtime import journal
-from bidlens.runtime.daemon import on_signals, open_session, serve
+from bidlens.runtime.daemon import hold_signals, on_signals, open_session, serve
 from bidlens.runtime.dry import dry_run
 from bidlens.runtime.session import Session
 from bidlens.scenario_file import load_scenario, parse_overrides
@@ -50,6 +50,7 @@ def run(
     if cap is not None and not math.isfinite(cap):
         raise InputError("--max-spend must be a finite number")
     purse, sessions, statuses = None if cap is None else Purse(cap), list[Session](), []
+    held_signals = hold_signals()
     for source, name in zip(sources, names, strict=True):
         folder = out / name if len(sources) > 1 else out
         try:
@@ -60,7 +61,7 @@ def run(
                 raise InputError(
                     f"--max-spend cannot be kept without knowing what {folder} has spent; nothing was started"
                 ) from None
-    asyncio.run(serve(sessions, show_progress, monitor))
+    asyncio.run(serve(sessions, show_progress, monitor, held_signals))
     for session in sessions:
         if len(sources) > 1:
             say(f"\n== {session.name} ==")

@@ -16,6 +16,7 @@ from bidlens.runtime.session import Session
 
 _SWITCH_SECONDS = 0.0001  # The longest that a refit holds the interpreter while a bid waits
 _ALLOCATIONS_A_SWEEP = 20_000
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def open_session(name: str, adapter: Adapter[Any], watch: bool = False, purse: Purse | None = None) -> Session:
@@ -32,8 +33,22 @@ def open_session(name: str, adapter: Adapter[Any], watch: bool = False, purse: P
     return Session(name, run)
 
 
+def hold_signals() -> Sequence[int]:
+    """Keep a signal for `serve` to act on. A second one ends the process, since a long journal is slow to read."""
+    held: list[int] = []
+
+    def hold(number: int, _: object) -> None:
+        held.append(number)
+        for each in _SIGNALS:
+            signal.signal(each, signal.SIG_DFL)
+
+    for number in _SIGNALS:
+        signal.signal(number, hold)
+    return held
+
+
 def on_signals(handler: Callable[[], Any]) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, handler)
 
 
@@ -41,6 +56,7 @@ async def serve(
     sessions: Sequence[Session],
     display: Callable[[Sequence[Session]], Coroutine[Any, Any, None]],
     monitor: str | None = None,
+    held_signals: Sequence[int] = (),
 ) -> None:
     """`display` runs beside the sessions and is cancelled at their end."""
 
@@ -49,6 +65,8 @@ async def serve(
             session.interrupt()
 
     on_signals(interrupt)
+    if held_signals:
+        interrupt()
     if any(session.run.adapter.live for session in sessions):
         sys.setswitchinterval(_SWITCH_SECONDS)
         gc.freeze()  # Scanning the libraries' objects would hold up a bid for tens of milliseconds.
