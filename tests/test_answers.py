@@ -4,9 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from playwright.sync_api import sync_playwright
 
 from bidlens import InputError, Result
+from bidlens.answers.charts import Chart
 from bidlens.answers.report import render_report
 from conftest import bidlens
 from harness import generated, scenario_of, score, simulate
@@ -135,3 +138,12 @@ def test_the_report_in_a_browser(name, browser, tmp_path):
             page.click("#download")
         assert download.value.path().read_bytes().decode("utf-8-sig") == result.to_csv()
     assert not problems
+
+
+@given(st.floats(1, 10), st.integers(-9, 12), st.floats(0, 100))
+@example(4.998, -1, 0)
+def test_an_axis_of_any_span_gets_a_few_ticks(digits, power, spans_from_zero):
+    span = digits * 10.0**power
+    ticks = Chart("Spend", "auctions", (spans_from_zero * span, (spans_from_zero + 1) * span)).x_ticks
+    assert 2 <= len({label for _, label in ticks}) == len(ticks) <= 6
+    assert all(0 <= place <= 100 for place, _ in ticks)

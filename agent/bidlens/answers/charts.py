@@ -65,8 +65,9 @@ def from_zero(values: Array) -> tuple[float, float]:
 
 def _ticks(low: float, high: float, percent: bool) -> list[tuple[float, str]]:
     """Round numbers, each with its place along the axis in percent."""
-    power = 10 ** math.floor(math.log10((high - low) / 5))
-    step = next(size * power for size in (1, 2, 2.5, 5, 10) if size * power >= (high - low) / 4.99)
+    least_step = (high - low) / 4.99
+    power = 10 ** math.floor(math.log10(least_step))
+    step = power * next((size for size in (1, 2, 2.5, 5) if size * power >= least_step), 10)
     values = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     unit, suffix = next(
         (
