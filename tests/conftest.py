@@ -11,9 +11,9 @@ settings.register_profile("quick", derandomize=True, max_examples=60, deadline=N
 settings.load_profile("quick")
 
 
-def bidlens(*arguments, expect=0, **options):
+def bidlens(*arguments, expect=0, module="bidlens", **options):
     """Run the command as a user would. No outcome may be a traceback."""
-    done = subprocess.run(python("bidlens", *arguments), capture_output=True, text=True, timeout=120, **options)
+    done = subprocess.run(python(module, *arguments), capture_output=True, text=True, timeout=120, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == expect, done.stderr + done.stdout
     return done

@@ -3,8 +3,6 @@ import resource
 import shutil
 import signal
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -27,9 +25,8 @@ def stored(folder):
     return sum(path.stat().st_size for path in folder.glob("journal.sqlite*") if path.exists())
 
 
-def signalled(folder, names, sql, nth):
-    command = [sys.executable, Path(__file__).with_name("signalled.py"), names, sql, str(nth), *DEMO, folder]
-    return subprocess.run(command, capture_output=True, timeout=120).returncode
+def signalled(folder, names, sql, nth, expect):
+    bidlens(names, sql, nth, *DEMO, folder, expect=expect, module="signalled", cwd=Path(__file__).parent)
 
 
 @pytest.fixture
@@ -55,20 +52,19 @@ def test_kills_and_signals_leave_the_result_identical(finished, tmp_path):
         ("SIGTERM", "BEGIN", 20, 3),
         ("SIGKILL", "BEGIN", 21, -signal.SIGKILL),
     ]:
-        assert signalled(tmp_path, name, sql, nth) == status
-        so_far = replayed(tmp_path)
+        signalled(tmp_path, name, sql, nth, expect=status)
+        so_far = json.loads(bidlens("status", tmp_path, "--json").stdout)
         assert so_far["status"] == "interrupted" and so_far["auctions"] > reached
         reached = so_far["auctions"]
-    assert json.loads(bidlens("status", tmp_path, "--json").stdout)["status"] == "interrupted"
     bidlens(*DEMO, tmp_path)
     assert (tmp_path / "result.json").read_bytes() == (finished / "result.json").read_bytes()
 
 
 def test_a_signal_while_the_journal_is_read_writes_the_result_without_a_bid(tmp_path):
-    assert signalled(tmp_path, "SIGKILL", "BEGIN", 20) == -signal.SIGKILL
+    signalled(tmp_path, "SIGKILL", "BEGIN", 20, expect=-signal.SIGKILL)
     paid_for = replayed(tmp_path)["auctions"]
-    assert signalled(tmp_path, "SIGINT,SIGTERM", "SELECT * FROM records", 1) == -signal.SIGTERM
-    assert signalled(tmp_path, "SIGTERM", "SELECT * FROM records", 1) == 3
+    signalled(tmp_path, "SIGINT,SIGTERM", "SELECT * FROM records", 1, expect=-signal.SIGTERM)
+    signalled(tmp_path, "SIGTERM", "SELECT * FROM records", 1, expect=3)
     result = Result.load(tmp_path)
     assert result.status == "interrupted" and result.auctions == paid_for > 0
 
