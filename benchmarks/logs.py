@@ -27,7 +27,7 @@ def large():
 
     table(
         ["Rows", "Decimals in a price", "fit, s", "GROUP BY, s", "Ratio", "Peak MB"],
-        map(row, [(5_000_000, 3), (50_000_000, 3), (5_000_000, 12)]),
+        map(row, [(5_000_000, 3), (50_000_000, 3), (5_000_000, 12), (50_000_000, 12)]),
     )
 
 
