@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from bidlens.estimators.config import RunConfig
 
 from bidlens import Context
 from bidlens.auction.adapter import make_adapter
-from bidlens.estimators.study import Study
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON, Counts
 from bidlens.evidence.quota import QuotaSamples
 from bidlens.evidence.rows import MARKET
@@ -58,22 +58,22 @@ def run(name, overrides, seed, then=None):
     named = "winner" in scenario.exchange.get("reveals", ["winner"])
     names = [str(rival) for rival in range(len(curves) - 1)]
     reveals = frozenset(["winner"] * named)
-    study = Study(scenario.market, scenario.target, scenario.model, scenario.policy, reveals, seed, names)
-    strategy, held = CurveStrategy(study), True
+    config = RunConfig(scenario.market, scenario.target, scenario.model, scenario.policy, reveals, seed, names)
+    strategy, held = CurveStrategy(config), True
     while True:
-        look = strategy.assess()
-        band, auctions = look.views[MARKET].certified, strategy.strata[MARKET].auctions
+        analysis = strategy.analyse()
+        band, auctions = analysis.views[MARKET].certified, strategy.strata[MARKET].auctions
         true = curves[: band.subjects, band.ticks]
         held &= bool(((band.lower <= true + 1e-9) & (true <= band.upper + 1e-9)).all())
-        if look.verdict and then:
-            strategy.adopt(look, strategy.plan(look), strategy.stage + 1)
-            strategy.retarget(replace(study, target=scenario_of(name, overrides | then).target))
+        if analysis.verdict and then:
+            strategy.adopt(analysis, strategy.plan(analysis), strategy.stage + 1)
+            strategy.retarget(replace(config, target=scenario_of(name, overrides | then).target))
             then = None
-        elif look.verdict or auctions >= (scenario.limits.max_auctions or np.inf):
-            return Counted(str(look.verdict.status) if look.verdict else "limit_reached", auctions, held)
+        elif analysis.verdict or auctions >= (scenario.limits.max_auctions or np.inf):
+            return Counted(str(analysis.verdict.status) if analysis.verdict else "limit_reached", auctions, held)
         else:
-            plan = strategy.plan(look)
-            strategy.adopt(look, plan, strategy.stage + 1)
+            plan = strategy.plan(analysis)
+            strategy.adopt(analysis, plan, strategy.stage + 1)
             _hold(strategy, plan, rates, named, random)
 
 

@@ -105,7 +105,7 @@ def large_vectors():
 
     fitted, fitting = timed(fit, log, settings)
     agent, running = timed(rehearse, exchange)
-    model = agent._controller.snapshot().look.fit
+    model = agent._controller.snapshot().analysis.fit
     (_, consistent), solving = timed(linear_program, model.choices, model.centre.weights)
     rows = [
         ("`fit` on 20,000 auctions", fitting, f"accuracy {accuracy(fitted, exchange):.2f}"),

@@ -94,7 +94,7 @@ class Fitted(Peer):
             rows, strengths, won = self.seen[0]
             self.fit(rows.astype(int), strengths, won)
 
-    def worths(self, rows):
+    def log_values(self, rows):
         return (self.strength(self.course.values[rows]) - self.strength(self.course.values[0])) * self.context
 
 
@@ -106,7 +106,7 @@ class Logistic(Fitted):
 
     def fit(self, rows, strengths, won):
         count = self.segments.max() + 1
-        dense = np.column_stack([np.ones(len(rows)), strengths, self.worths(rows)])
+        dense = np.column_stack([np.ones(len(rows)), strengths, self.log_values(rows)])
         labels, prior = self.segments[rows], np.array([1e-3, 1e-2, 1e-1])
         line, offsets = self.model or (np.zeros(3), np.zeros(count))
         for _ in range(2 if self.model else 6):  # Newton's method, with the offsets eliminated
@@ -122,7 +122,7 @@ class Logistic(Fitted):
 
     def greedy(self, rows, values):
         (line, offsets), prices = self.model, values[:, None] * self.shares
-        levels = line[0] + line[2] * self.worths(rows) + offsets[self.segments[rows]]
+        levels = line[0] + line[2] * self.log_values(rows) + offsets[self.segments[rows]]
         return self.best(values, prices, expit(levels[:, None] + max(line[1], 0.3) * self.strength(prices)))
 
 
@@ -137,15 +137,15 @@ class Boosted(Fitted):
 
         options = {"objective": "binary", "monotone_constraints": [1, 0, 0], "num_leaves": 12, "learning_rate": 0.2}
         table = lightgbm.Dataset(
-            np.column_stack([strengths, self.worths(rows), self.segments[rows]]), won, categorical_feature=[2]
+            np.column_stack([strengths, self.log_values(rows), self.segments[rows]]), won, categorical_feature=[2]
         )
         self.model = lightgbm.train(options | {"verbose": -1, "num_threads": 1, "min_data_in_leaf": 20}, table, 40)
         self.grid = np.unique(np.quantile(strengths, np.linspace(0, 1, 100), method="nearest"))
-        self.cells = np.unique(np.quantile(self.worths(rows), (np.arange(12) + 0.5) / 12))
+        self.cells = np.unique(np.quantile(self.log_values(rows), (np.arange(12) + 0.5) / 12))
         self.curves = {}
 
     def greedy(self, rows, values):
-        cells = np.abs(self.worths(rows)[:, None] - self.cells).argmin(axis=1)
+        cells = np.abs(self.log_values(rows)[:, None] - self.cells).argmin(axis=1)
         keys = list(zip(self.cells[cells].tolist(), self.segments[rows].tolist(), strict=True))
         if new := list(set(keys) - set(self.curves)):
             table = np.column_stack([np.tile(self.grid, len(new)), np.repeat(new, len(self.grid), axis=0)])

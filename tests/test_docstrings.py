@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+import bidlens
+
 ROOT = Path(__file__).parents[1]
 SOURCES = {path: base for base in (ROOT / "agent", ROOT / "adapters") for path in sorted(base.rglob("*.py"))}
 WITH_EXAMPLES = [
@@ -15,6 +17,12 @@ WITH_EXAMPLES = [
     for path, base in SOURCES.items()
     if ">>> " in path.read_text("utf-8")
 ]
+
+
+def exported(path):
+    """The definitions in a file that users reach: the package's own names, and all of `bidlens.testing`."""
+    body = ast.parse(path.read_text("utf-8")).body
+    return [node for node in body if path.parent.name == "testing" or getattr(node, "name", "") in bidlens.__all__]
 
 
 def undescribed(body):
@@ -33,12 +41,7 @@ def undescribed(body):
 
 
 def test_every_public_function_describes_its_parameters():
-    found = {
-        str(path.relative_to(ROOT)): missing
-        for path in SOURCES
-        if not path.name.endswith(("_command.py", "app.py"))  # Their parameters are options, described by --help.
-        and (missing := list(undescribed(ast.parse(path.read_text("utf-8")).body)))
-    }
+    found = {str(path.relative_to(ROOT)): missing for path in SOURCES if (missing := list(undescribed(exported(path))))}
     assert found == {}
 
 

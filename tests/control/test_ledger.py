@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bidlens import Fate, Market
-from bidlens.control.ledger import LATE_BILL_GRACE, Ledger, Patience
+from bidlens.control.ledger import LATE_BILL_GRACE, Ledger, ReleaseRule
 from bidlens.control.records import Placed, Settled, WrittenOff
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON
 from bidlens.evidence.rows import PRICE_AWAITED
@@ -15,9 +15,9 @@ MARKET = Market(min_price=0, max_price=10, tick=1)
 UNIT = MARKET.quanta_per_price
 
 
-def ledger_of(count, patience=None, **columns):
+def ledger_of(count, release_rule=None, **columns):
     """A ledger with bids of 5, placed at time 1000."""
-    ledger, ticks = Ledger(MARKET, patience or Patience(), earning=True), np.full(count, 5)
+    ledger, ticks = Ledger(MARKET, release_rule or ReleaseRule(), earning=True), np.full(count, 5)
     ledger.place(Placed(1000.0, ticks, np.zeros(count, bool), **columns), 0, ticks * UNIT)
     return ledger
 
@@ -34,11 +34,11 @@ def tell(ledger, serials, fates, final=True, **columns):
 def test_a_final_loss_overrules_a_provisional_win_and_winner():
     ledger = ledger_of(2)
     tell(ledger, [0, 1], [Fate.WON, Fate.LOST], final=False, winners=[-1, 3])
-    assert ledger.take().columns.tolist() == [WON, FIRST_RIVAL + 3]
+    assert ledger.take().outcomes.tolist() == [WON, FIRST_RIVAL + 3]
     tell(ledger, [0, 1], Fate.LOST, winners=[0, 1])
     rows = ledger.take()
-    assert rows.columns[rows.weights > 0].tolist() == [FIRST_RIVAL, FIRST_RIVAL + 1]
-    assert rows.columns[rows.weights < 0].tolist() == [WON, FIRST_RIVAL + 3]
+    assert rows.outcomes[rows.weights > 0].tolist() == [FIRST_RIVAL, FIRST_RIVAL + 1]
+    assert rows.outcomes[rows.weights < 0].tolist() == [WON, FIRST_RIVAL + 3]
     totals = ledger.totals
     assert (totals.wins, totals.spend, totals.reserved, totals.overruled) == (0, 0, 0, 2)
 
@@ -50,7 +50,7 @@ def test_reports_about_one_bid_give_the_same_books_in_any_order_and_batching(rep
     tell(together, [0] * 4, fates, final, winners=winners)
     for fate, is_final, winner in reports:
         tell(apart, [0], fate, is_final, winners=winner)
-    assert together.take().columns.tolist() == apart.take().columns.tolist() == [FIRST_RIVAL]
+    assert together.take().outcomes.tolist() == apart.take().outcomes.tolist() == [FIRST_RIVAL]
     assert together.totals.spend == apart.totals.spend == together.totals.reserved == 0
 
 
@@ -64,7 +64,7 @@ def test_money_is_held_for_the_billing_window_while_learning_moves_on(fate):
     assert (ledger.released, ledger.totals.reserved, ledger.next_expiry) == (1, 5 * UNIT, 1060)
     ledger.lapse(1060)
     assert (ledger.totals.reserved, ledger.totals.spend, ledger.totals.billable) == (0, 0, 0)
-    assert ledger.take().columns.tolist() == [WON if fate == Fate.WON else UNNAMED]  # Unbilled, it is still a win.
+    assert ledger.take().outcomes.tolist() == [WON if fate == Fate.WON else UNNAMED]  # Unbilled, it is still a win.
 
 
 def test_a_bill_past_its_window_is_booked_and_old_bids_are_forgotten():
@@ -79,13 +79,13 @@ def test_a_bill_past_its_window_is_booked_and_old_bids_are_forgotten():
 
 
 def test_a_loss_waits_for_its_price_and_is_marked_if_none_comes():
-    ledger = ledger_of(3, Patience(price=True))
+    ledger = ledger_of(3, ReleaseRule(price=True))
     tell(ledger, [0, 1, 2], Fate.LOST, final=False, levels=[-1, 7, -1])
     assert ledger.take() is None
     tell(ledger, [0], Fate.LOST, levels=9)
-    assert ledger.take().levels.tolist() == [9, 7]
+    assert ledger.take().winning_bid_ticks.tolist() == [9, 7]
     ledger.write_off(WrittenOff(3))
-    assert ledger.take().levels.tolist() == [PRICE_AWAITED]
+    assert ledger.take().winning_bid_ticks.tolist() == [PRICE_AWAITED]
 
 
 @given(st.lists(st.tuples(st.sampled_from([Fate.VOID, Fate.LOST, Fate.WON]), st.integers(-1, 5)), min_size=1))

@@ -10,13 +10,13 @@ from bidlens.auction.states import Phase
 from bidlens.control.controller import Controller
 from bidlens.control.setup import configured
 from bidlens.daemon.run import replayed
-from bidlens.estimators.band import Reading
+from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.curves import unknown_curve
 from bidlens.estimators.findings import Findings, Section
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET
 from bidlens.goals import catalogue
-from bidlens.goals.base import Assessment, Plan, Strategy
+from bidlens.goals.base import Analysis, Plan, Strategy
 
 RULES = Market(min_price=0, max_price=10, tick=0.1)
 
@@ -46,15 +46,17 @@ class Stairs(Strategy):
     def observe(self, rows):
         self.seen += int(rows.weights.sum())
 
-    def assess(self):
-        return Assessment(Phase.SAMPLING, 0.5, None)
+    def analyse(self):
+        return Analysis(Phase.SAMPLING, 0.5, None)
 
-    def plan(self, look):
-        return StairPlan("stair", 10, self.study.market.top - self.seen // 10)
+    def plan(self, analysis):
+        return StairPlan("stair", 10, self.config.market.top - self.seen // 10)
 
-    def findings(self, look):
+    def findings(self, analysis):
         curves = {MARKET: unknown_curve()}
-        return Findings("none", Reading(self.study.market.top), curves, Counts.empty(), [], [], (Climbed(self.seen),))
+        return Findings(
+            "none", TieOffsets(self.config.market.top), curves, Counts.empty(), [], [], (Climbed(self.seen),)
+        )
 
 
 @pytest.fixture(autouse=True)

@@ -41,7 +41,7 @@ def run(provenance, overrides):
 def test_a_measured_tau_that_rules_out_the_assumption_drops_it(tau, stated, dropped):
     scenario = scenario_of("uniform3", {"target.dependence": stated})
     setup = Controller(configured(scenario, 0, ["winner"], provenance=Provenance(tau))).setup
-    assert (not setup.study.target.independence) == dropped
+    assert (not setup.config.target.independence) == dropped
     assert (f"target.dependence = [{tau[0]:.2f}, {tau[1]:.2f}]" in str(setup.warnings)) == dropped
 
 

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from bidlens.estimators.dependence.band import dependent_band
 from bidlens.estimators.dependence.cells import probed_cells
 from bidlens.estimators.dependence.copulas import FAMILIES, Copula, central
-from bidlens.estimators.dependence.shift import Spread, sensitivities, shifted
+from bidlens.estimators.dependence.shift import DependenceSpread, sensitivities, shifted
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, WON, Counts
 from harness import scenario_of, score, simulate
 
@@ -41,7 +41,7 @@ def test_sensitivity_and_spread_grow_with_tau_and_its_range():
     estimate = clayton_pair(PRICES)
     moves = sensitivities(estimate, 0, 0.1)[0].sensitivity
     assert 0.05 < moves["0.3"] < moves["0.6"] < np.abs(estimate[1] - estimate[0]).max()
-    narrow, wide = (Spread.of(estimate, each, 0.1) for each in ((0.4, 0.5), (0.1, 0.7)))
+    narrow, wide = (DependenceSpread.of(estimate, each, 0.1) for each in ((0.4, 0.5), (0.1, 0.7)))
     assert (narrow.half_widths <= wide.half_widths).all() and narrow.gamma_for(0.03) < wide.gamma_for(0.03)
 
 

@@ -9,7 +9,7 @@ from bidlens.estimators.features.bidder_bands import best_average, rival_average
 from bidlens.estimators.features.index import fit_index
 from bidlens.estimators.features.probit import UNNAMED, WE_WON, Contests, calibration, fit_probit, log_loss
 from bidlens.estimators.features.scaling import Scaling
-from bidlens.estimators.features.summary import Summary
+from bidlens.estimators.features.summary import FoldedFit
 from bidlens.estimators.features.vectors import Choices, centre, linear_program
 
 TRUTH = np.array([[0.1, 0.4, np.log(0.1)], [-0.05, 0.45, np.log(0.15)]])  # A weight, an intercept, and log noise
@@ -43,7 +43,7 @@ def test_a_summary_and_the_later_rows_give_the_regression_on_all():
         np.column_stack([old(features[:40]), np.ones(40)]),
         np.column_stack([new(features[40:]), np.ones(60)]),
     )
-    prior = Summary(old, np.linalg.lstsq(first, outcome[:40])[0][None], first.T @ first).prior(new)
+    prior = FoldedFit(old, np.linalg.lstsq(first, outcome[:40])[0][None], first.T @ first).prior(new)
     joined = np.linalg.solve(second.T @ second + prior.precision, second.T @ outcome[40:] + prior.pull)
     assert new.basis @ joined[:2] == pytest.approx(np.linalg.lstsq(np.c_[features, np.ones(100)], outcome)[0][:2])
 

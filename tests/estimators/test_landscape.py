@@ -10,17 +10,17 @@ from bidlens.estimators.landscape.bands import margin
 from bidlens.estimators.landscape.departures import Departures
 from bidlens.estimators.landscape.level import MarketLevel
 from bidlens.estimators.landscape.probit import slopes
-from bidlens.estimators.landscape.tracker import Sample, Tracker
+from bidlens.estimators.landscape.tracker import TickTrials, Tracker
 
 MARKET = Market(min_price=0, max_price=100, tick=1)
 
 
 def fitted(ticks, won, values, segments):
     """A tracker that has taken these bids in ten steps."""
-    worths, random = strengths(MARKET, values), np.random.default_rng(0)
-    tracker = Tracker.start(MARKET, worths)
+    log_values, random = strengths(MARKET, values), np.random.default_rng(0)
+    tracker = Tracker.start(MARKET, log_values)
     for rows in np.array_split(np.arange(len(ticks)), 10):
-        sample = Sample(segments[rows], worths[rows], ticks[rows], np.ones(len(rows)), won[rows] * 1.0)
+        sample = TickTrials(segments[rows], log_values[rows], ticks[rows], np.ones(len(rows)), won[rows] * 1.0)
         tracker = tracker.learn(sample, sample.thinned(0), len(rows), random)
     return tracker
 

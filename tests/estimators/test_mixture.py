@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from bidlens.estimators.config import RunConfig
 
 from bidlens import Market, Model, Policy, Target
 from bidlens.estimators.band import Band
 from bidlens.estimators.findings import Curve
 from bidlens.estimators.mixture import Attendance, mixed_curves
-from bidlens.estimators.study import Study
 from bidlens.evidence.rows import MARKET
 
 TICKS = np.array([2, 4, 6])
@@ -19,8 +19,10 @@ def curve(tick, lower, upper, *sections):
 
 
 def mixed(parts, reveals):
-    study = Study(Market(min_price=0, max_price=9, tick=1), Target(), Model(), Policy(), frozenset(reveals), 0, ["a"])
-    return mixed_curves(study, parts, [300, 100])
+    config = RunConfig(
+        Market(min_price=0, max_price=9, tick=1), Target(), Model(), Policy(), frozenset(reveals), 0, ["a"]
+    )
+    return mixed_curves(config, parts, [300, 100])
 
 
 def test_bands_at_different_prices_are_averaged_by_traffic():

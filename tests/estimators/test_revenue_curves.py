@@ -19,11 +19,13 @@ MARKET = prices_up_to(10)
 RESERVES = Reserves.spanning(MARKET)
 
 
-def rows_of(ticks, sold, revenue, **columns):
+def rows_of(ticks, sold, revenue, **given):
     count, zeros = len(ticks), np.zeros(len(ticks), np.int64)
     outcomes, none = np.where(sold, counts.UNNAMED, counts.WON), np.zeros((count, 0))
-    columns = {"weights": zeros + 1, "columns": outcomes, "revenue": np.where(sold, revenue, np.nan)} | columns
-    return Rows(stage=zeros, ticks=np.asarray(ticks), levels=zeros - 1, features=none, present=none > 0, **columns)
+    columns = {"weights": zeros + 1, "outcomes": outcomes, "revenue": np.where(sold, revenue, np.nan)} | given
+    return Rows(
+        stage=zeros, ticks=np.asarray(ticks), winning_bid_ticks=zeros - 1, features=none, present=none > 0, **columns
+    )
 
 
 def tried_evenly(buyers, count, seed=0):
@@ -86,8 +88,8 @@ def test_only_a_change_that_matters_is_one(scale, expected):
     assert changed(earlier, earlier + later, RESERVES) == expected
 
 
-def held(in_control, revenue, share=0.2, **columns):
-    rows = rows_of(np.zeros(len(revenue), np.int64), np.ones(len(revenue), bool), revenue, **columns)
+def held(in_control, revenue, share=0.2, **outcomes):
+    rows = rows_of(np.zeros(len(revenue), np.int64), np.ones(len(revenue), bool), revenue, **outcomes)
     return Holdout.empty(MARKET, 0, share).plus(rows, MARKET, in_control, np.full(len(revenue), 4.0))
 
 
@@ -105,7 +107,7 @@ def test_the_uplift_holds_at_every_look_while_the_market_drifts():
         in_control = random.random(4000) < 0.2
         revenue = np.where(in_control, otherwise, 1.2 * otherwise)
         looks = [uplift(held(in_control[:end], revenue[:end]), 0.1, 0, 1) for end in (20, 300, 1000, 4000)]
-        misses += not all(look.range[0] <= 0.2 <= look.range[1] for look in looks)
+        misses += not all(analysis.range[0] <= 0.2 <= analysis.range[1] for analysis in looks)
     assert misses <= 4 and looks[-1].range[0] > 0 and looks[-1].estimate == pytest.approx(0.2, abs=0.1)
 
 
@@ -113,5 +115,5 @@ def test_the_uplift_allows_for_whatever_missing_outcomes_hide():
     random = np.random.default_rng(0)
     revenue, in_control = random.uniform(0, 10, 50_000), random.random(50_000) < 0.2
     hidden = np.where(in_control & (revenue > 8), counts.UNKNOWN, counts.UNNAMED)
-    found = uplift(held(in_control, revenue, columns=hidden), 0.05, 0, 1)
+    found = uplift(held(in_control, revenue, outcomes=hidden), 0.05, 0, 1)
     assert found.estimate > 0.2 and found.range[0] < 0

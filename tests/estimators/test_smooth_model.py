@@ -8,7 +8,7 @@ from bidlens import Market, Target
 from bidlens.estimators.point import point_estimate
 from bidlens.estimators.smooth.bands import SmoothBands
 from bidlens.estimators.smooth.layout import between, thinned
-from bidlens.estimators.smooth.likelihood import Terms, implied, with_slopes
+from bidlens.estimators.smooth.likelihood import LikelihoodTerms, implied, with_slopes
 from bidlens.estimators.smooth.model import fit_smooth
 from bidlens.estimators.smooth.series import log_evidence, precisions
 from bidlens.estimators.smooth.view import SmoothView
@@ -42,7 +42,7 @@ STAIRS = np.array([np.floor(X * 12 + phase) / 12 for phase in (0, 1 / 3, 2 / 3)]
 
 def test_the_chances_are_the_integrals_of_the_hazards():
     hazards, shares = np.array([0.9, 0.4, 0.2]), np.array([0.2, 0.7, 0.5])
-    terms = Terms(np.ones(3), np.eye(3), np.eye(3), np.zeros((3, 0)), np.zeros((2, 0)))
+    terms = LikelihoodTerms(np.ones(3), np.eye(3), np.eye(3), np.zeros((3, 0)), np.zeros((2, 0)))
     curves = implied(terms, np.tile(np.log([*hazards, *(shares / (1 - shares))]), (2, 1)))
 
     def win(price):
@@ -57,7 +57,9 @@ def test_the_chances_are_the_integrals_of_the_hazards():
 def test_the_slopes_match_finite_differences():
     random = np.random.default_rng(0)
     piles = np.array([[0], [0.3], [0.7], [0], [0]])
-    terms = Terms(np.full(5, 0.2), random.normal(size=(5, 2)), random.normal(size=(5, 2)), piles, np.full((2, 1), 0.4))
+    terms = LikelihoodTerms(
+        np.full(5, 0.2), random.normal(size=(5, 2)), random.normal(size=(5, 2)), piles, np.full((2, 1), 0.4)
+    )
     theta = np.tile([0.2, -0.3, 0.5, 0.1, 0.3, 0.05], (2, 1))
     state = with_slopes(terms, implied(terms, theta))
     for place, step in enumerate(1e-6 * np.eye(6)):

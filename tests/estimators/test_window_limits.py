@@ -9,7 +9,7 @@ from bidlens.estimators.windows.average import least_average
 from bidlens.estimators.windows.limits import sampled_limits, seen_counts, seen_limits
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, UNNAMED, VOID, WON
 from bidlens.evidence.rows import Rows
-from bidlens.evidence.window import Design, Tally
+from bidlens.evidence.window import Design, WindowCounts
 
 NONE = np.zeros(0, np.int64)
 
@@ -49,7 +49,7 @@ def test_what_each_outcome_shows_is_counted_at_every_mark():
         to_win=[-1, 1, -1, -1, -1, -1, -1, -1],
     )
     marks = np.array([0, 2, 4, 6, 8])
-    failed, won = seen_counts(Tally().plus(rows, rows.columns, marks), marks, 2)
+    failed, won = seen_counts(WindowCounts().plus(rows, rows.outcomes, marks), marks, 2)
     assert failed.tolist() == [[0, 1, 2, 3, 3], [1, 2, 3, 4, 4], [2, 3, 4, 4, 4]]
     assert won.tolist() == [[5, 4, 3, 2, 0], [2, 2, 2, 1, 0], [1, 1, 0, 0, 0]]
 
@@ -58,7 +58,7 @@ def test_revealed_bids_hold_the_empirical_curve_for_certain():
     levels, marks = np.random.default_rng(0).integers(1, 52, 4000), np.arange(0, 51, 5)
     rows = rows_of(0, UNNAMED, levels)
     design = Design(NONE, NONE, np.zeros(0), 4000, 0, marks)
-    band = seen_limits(Tally().plus(rows, rows.columns, marks), design, np.array([0.5]))
+    band = seen_limits(WindowCounts().plus(rows, rows.outcomes, marks), design, np.array([0.5]))
     truth = (levels[:, None] <= marks).mean(axis=0)
     assert (band.lower[0] <= truth).all() and (truth <= band.upper[0]).all()
     assert (band.upper - band.lower).max() < 0.08
@@ -70,11 +70,11 @@ def test_hiding_outcomes_only_widens_the_band_and_retracting_restores_it():
     ticks = random.choice(design.ticks, 5000)
     rows = rows_of(ticks, np.where(ticks >= random.integers(50, size=5000), WON, UNNAMED))
     hidden = rows_of(ticks[:500], np.where(ticks[:500] > 20, UNKNOWN, VOID))
-    full = Tally().plus(rows, rows.columns, NONE)
-    partial = Tally().plus(hidden, hidden.columns, NONE).plus(rows[500:], rows.columns[500:], NONE)
+    full = WindowCounts().plus(rows, rows.outcomes, NONE)
+    partial = WindowCounts().plus(hidden, hidden.outcomes, NONE).plus(rows[500:], rows.outcomes[500:], NONE)
     narrow, wide = (sampled_limits(each, design, np.array([0.05])) for each in (full, partial))
     assert (wide.lower <= narrow.lower).all() and (narrow.upper <= wide.upper).all()
     assert (wide.upper - wide.lower).mean() > (narrow.upper - narrow.lower).mean() + 0.05
-    undone = rows_of(hidden.ticks, hidden.columns, weights=-1)
-    mended = partial.plus(undone, undone.columns, NONE).plus(rows[:500], rows.columns[:500], NONE)
+    undone = rows_of(hidden.ticks, hidden.outcomes, weights=-1)
+    mended = partial.plus(undone, undone.columns, NONE).plus(rows[:500], rows.outcomes[:500], NONE)
     assert (mended.counts.table == full.counts.table).all()

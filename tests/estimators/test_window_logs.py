@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from bidlens.estimators.config import RunConfig
 
 from bidlens import InputError, Market, Model, Policy, Target
-from bidlens.estimators.study import Study
 from bidlens.estimators.windows.logged import fit_windows
 from bidlens.evidence.counts import UNNAMED, WON
 from bidlens.evidence.rows import MARKET, Rows
@@ -13,7 +13,7 @@ TICKS = np.arange(101)
 
 
 def fitted(levels, ticks, size, watched=False):
-    study = Study(
+    config = RunConfig(
         Market(min_price=0, max_price=100, tick=1), Target(window=size), Model(), Policy(), frozenset(), 0, ()
     )
     count, none = len(levels), np.full(len(levels), -1)
@@ -21,7 +21,7 @@ def fitted(levels, ticks, size, watched=False):
     rows = Rows(
         np.arange(count) // size, ticks, columns, none, -none, nothing, nothing > 0, to_win=levels if watched else none
     )
-    return fit_windows(study, rows, False)
+    return fit_windows(config, rows, False)
 
 
 @pytest.mark.parametrize(("watched", "width"), [(False, 0.25), (True, 0.05)])

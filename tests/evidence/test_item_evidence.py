@@ -1,7 +1,7 @@
 import numpy as np
 
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, WON
-from bidlens.evidence.features import ItemEvidence, Sample
+from bidlens.evidence.features import ItemEvidence, ItemRows
 from bidlens.evidence.rows import Rows
 
 
@@ -16,8 +16,12 @@ def test_a_retraction_undoes_an_auction_and_its_winner():
     evidence = ItemEvidence().plus(rows([9, 5, 7], [WON, FIRST_RIVAL + 1, UNKNOWN], [1, 1, 1]), 10)
     assert (evidence.tried, evidence.size, evidence.wins.tolist()) == (3, 2, [0, 1])
     evidence = evidence.plus(rows([5, 5], [FIRST_RIVAL + 1, FIRST_RIVAL], [-1, 1]), 10)
-    sample = Sample.joined(*evidence.parts).netted()
-    assert (sample.ticks.tolist(), sample.columns.tolist(), evidence.wins.tolist()) == ([9, 5], [WON, FIRST_RIVAL], [1])
+    sample = ItemRows.joined(*evidence.parts).netted()
+    assert (sample.ticks.tolist(), sample.outcomes.tolist(), evidence.wins.tolist()) == (
+        [9, 5],
+        [WON, FIRST_RIVAL],
+        [1],
+    )
 
 
 def test_letting_rows_go_keeps_the_totals_and_frees_the_memory():

@@ -14,7 +14,7 @@ def evidence(shown, missing=-1, rows=slice(None)):
     columns, ones = np.where(OURS >= BEST, WON, FIRST_RIVAL + WINNERS), np.ones(COUNT, np.int64)
     blank = np.zeros((COUNT, 0))
     table = Rows(ones, OURS, columns, np.where(shown, BEST, missing), ones, blank, blank > 0)[rows]
-    return Revealed.of(table, table.columns)
+    return Revealed.of(table, table.outcomes)
 
 
 @pytest.mark.parametrize(

@@ -149,7 +149,7 @@ def test_the_range_of_dependence_must_cover_every_segment(tmp_path):
     assert facts.tau[0] < 0 and facts.tau[1] > 0.4
     for stated, kept in (([0.15, 0.25], False), ([0, 0.45], True)):
         record = configured(scenario_of("uniform3", {"target.dependence": stated}), 0, ["winner"], provenance=facts)
-        assert Controller(record).study.target.independence == kept
+        assert Controller(record).config.target.independence == kept
 
 
 def test_dependence_is_measured_within_windows(tmp_path):

@@ -12,9 +12,9 @@ from bidlens.answers.result import FORMAT
 from bidlens.auction.market import Market
 from bidlens.auction.states import Status
 from bidlens.control.controller import Controller
-from bidlens.estimators.band import Reading
+from bidlens.estimators.band import TieOffsets
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import GUARANTEES, Curve, Findings, Part
-from bidlens.estimators.study import Study
 from bidlens.evidence.rows import MARKET
 from bidlens.goals.base import Verdict
 
@@ -34,13 +34,13 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
     # A verdict is reported with the analysis that reached it, not with outcomes that came later.
     analysis = controller.decided if controller.verdict and controller.decided else controller.snapshot()
     verdict = controller.ending or controller.verdict or Verdict(Status.RUNNING, "The run is still going.")
-    study, totals = replace(controller.study, target=controller.setup.target), run_totals(controller)
+    config, totals = replace(controller.config, target=controller.setup.target), run_totals(controller)
     history = [
-        [auctions, float(study.market.money(spend)), round(width, 6)] for auctions, spend, width in controller.history
+        [auctions, float(config.market.money(spend)), round(width, 6)] for auctions, spend, width in controller.history
     ]
     totals |= {
-        "seed": study.seed,
-        "limits": study.limits.model_dump(),
+        "seed": config.seed,
+        "limits": config.limits.model_dump(),
         "warnings": run_warnings(controller),
         "history": history,
     }
@@ -48,33 +48,33 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
     unsteady = bool(controller.setup.unsteady)
 
     def write() -> dict[str, Any]:
-        found, totals["widest"] = analysis.look.verdict, round(analysis.look.widest, 6)
+        found, totals["widest"] = analysis.outcome.verdict, round(analysis.outcome.widest, 6)
         if found and found.changed and not verdict.changed:  # Seen only now, in a run that stopped early
             late = Verdict(verdict.status, f"{verdict.reason} {found.reason}", True)
-            return document(study, analysis.findings, late, totals)
+            return document(config, analysis.findings, late, totals)
         stated = Verdict(verdict.status, verdict.reason, verdict.changed or unsteady)
-        return document(study, analysis.findings, stated, totals)
+        return document(config, analysis.findings, stated, totals)
 
     return write
 
 
-def document(study: Study, findings: Findings, verdict: Verdict, totals: dict[str, Any]) -> dict[str, Any]:
-    """A whole result, from the `findings` of a `study`, its `verdict`, and its counts and money in `totals`."""
+def document(config: RunConfig, findings: Findings, verdict: Verdict, totals: dict[str, Any]) -> dict[str, Any]:
+    """A whole result, from the `findings` of a `config`, its `verdict`, and its counts and money in `totals`."""
     withdrawn = verdict.changed or findings.crossed
     spaced = _even_prices(_PRICES_IN_CURVES, len(findings.curves))
-    curves = _curves(study, findings.reading, findings.curves, findings.guarantee, spaced, withdrawn)
+    curves = _curves(config, findings.ties, findings.curves, findings.guarantee, spaced, withdrawn)
     parts = [*findings.segments.values(), *(findings.windows or ())]
     lists = sum(len(each.curves) for part in parts for each in (part, *(part.windows or ())))
     even = _even_prices(_PRICES_IN_PARTS, lists)
 
     def entry(part: Part) -> dict[str, Any]:
         withdrawn = any(curve.band.crossed.any() for curve in part.curves.values())  # Drift is its own affair.
-        listed = _curves(study, findings.reading, part.curves, part.guarantee or findings.guarantee, even, withdrawn)
+        listed = _curves(config, findings.ties, part.curves, part.guarantee or findings.guarantee, even, withdrawn)
         windows = {} if part.windows is None else {"windows": [entry(window) for window in part.windows]}
         return {**keys_of(part.sections), "auctions": part.auctions, **listed, **windows}
 
     extra: dict[str, Any] = {}
-    if findings.segments or study.goal.kind != "curves":
+    if findings.segments or config.goal.kind != "curves":
         extra["segments"] = {label: entry(findings.segments[label]) for label in sorted(findings.segments)}
     if findings.windows is not None:
         extra["windows"] = [entry(window) for window in findings.windows]
@@ -86,14 +86,14 @@ def document(study: Study, findings: Findings, verdict: Verdict, totals: dict[st
         **totals,
         "assumptions": findings.assumptions,
         "warnings": [*findings.warnings, *totals.get("warnings", ())],
-        "rules": study.market.model_dump(),
-        "goal": study.goal.model_dump(),
-        "target": study.target.model_dump(mode="json"),
-        "model": study.model.kind,
+        "rules": config.market.model_dump(),
+        "goal": config.goal.model_dump(),
+        "target": config.target.model_dump(mode="json"),
+        "model": config.model.kind,
         **keys_of(findings.sections),
         **curves,
         **extra,
-        "probes": _probes(study.market, findings),
+        "probes": _probes(config.market, findings),
     }
 
 
@@ -102,20 +102,20 @@ def _even_prices(allowance: int, lists: int) -> int:
 
 
 def _curves(
-    study: Study, reading: Reading, curves: Mapping[int, Curve], guarantee: str, even: int, withdrawn: bool
+    config: RunConfig, ties: TieOffsets, curves: Mapping[int, Curve], guarantee: str, even: int, withdrawn: bool
 ) -> dict[str, Any]:
     """The keys that the top of a result shares with each segment and window. `guarantee` is the weakest curve's."""
-    listing, entries = Listing(study.market, reading, curves.values(), even), {}
+    listing, entries = Listing(config.market, ties, curves.values(), even), {}
     for key, curve in curves.items():
         own = "none" if withdrawn else curve.guarantee or guarantee
         targeted = key != MARKET or len(curves) == 1
-        entries[key] = {"guarantee": own, **listing.entry(curve, study.target.epsilon, own != "none", targeted)}
+        entries[key] = {"guarantee": own, **listing.entry(curve, config.target.epsilon, own != "none", targeted)}
     entries[MARKET] |= listing.win_chances(curves[MARKET])
     return {
         "guarantee": min((entry["guarantee"] for entry in entries.values()), key=GUARANTEES.index),
         "prices": listing.prices.tolist(),
         "market": entries.pop(MARKET),
-        "bidders": {study.names[key]: entries[key] for key in sorted(entries, key=study.names.__getitem__)},
+        "bidders": {config.names[key]: entries[key] for key in sorted(entries, key=config.names.__getitem__)},
     }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, stretches, suffix_min
-from bidlens.estimators.band import Reading
+from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.findings import Curve, Section
 
 _DIGITS = 1e6  # Chances are written to six decimals.
@@ -21,18 +21,18 @@ class Listing:
 
     Args:
         market: The rules.
-        reading: How the bands are read.
+        ties: How the bands are read.
         curves: Every step of their bands is listed.
         even: And about this many evenly spaced prices, or every tick if there are no more.
     """
 
-    def __init__(self, market: Market, reading: Reading, curves: Iterable[Curve], even: int) -> None:
-        self.market, self.reading = market, reading
+    def __init__(self, market: Market, ties: TieOffsets, curves: Iterable[Curve], even: int) -> None:
+        self.market, self.ties = market, ties
         starts = [np.linspace(0, market.top, min(market.top, even) + 1).round().astype(np.int64)]
         if market.top > even:
-            starts += [reading.starts(curve.band, curve.first_needed) for curve in curves]
+            starts += [ties.starts(curve.band, curve.first_needed) for curve in curves]
         self.starts = np.unique(np.concatenate(starts))
-        self.ends = self.reading.ends(self.starts)
+        self.ends = self.ties.ends(self.starts)
         self.prices = market.prices(self.starts if market.winner == "highest" else self.ends[::-1])
 
     def entry(self, curve: Curve, epsilon: float, guaranteed: bool, targeted: bool) -> dict[str, Any]:
@@ -40,7 +40,7 @@ class Listing:
 
         If it is `targeted`, `cdf` is moved to within `epsilon` of both edges of the band wherever it can be.
         """
-        low, high = (edge[0] for edge in self.reading.edges(curve.band, self.starts))
+        low, high = (edge[0] for edge in self.ties.edges(curve.band, self.starts))
         lower = np.floor(np.minimum(low, high) * _DIGITS) / _DIGITS
         upper = np.ceil(np.maximum(low, high) * _DIGITS) / _DIGITS
         reach = np.floor(epsilon * _DIGITS - 1 + 1e-3) / _DIGITS
@@ -70,7 +70,7 @@ class Listing:
         from the curve would lose another tick, and with it all that is known at the price itself.
         """
         market, band, (below, above) = self.market, curve.band, self.market.tie_offsets
-        later, sooner = self.reading.below - below, self.reading.above - above
+        later, sooner = self.ties.below - below, self.ties.above - above
         ticks = np.unique(np.append(band.ticks + later, band.ticks - sooner).clip(0, market.top))
         if not market.tie_shift or min(later, sooner) < 0 or len(ticks) > _MOST_TRIED or band.crossed.any():
             return {}

@@ -28,7 +28,7 @@ _DEAREST_IMPRESSION = 0.5  # A reserve or a usual bid above this is no price for
 
 
 @dataclass(frozen=True)
-class Floors:
+class FloorsFile:
     """The file's `data`, and `notes` on what was assumed or left out."""
 
     data: dict[str, Any]
@@ -37,7 +37,7 @@ class Floors:
 
 def prebid_floors(
     result: Estimates, fields: Sequence[str] = (), currency: str = "USD", price_per: int | None = None
-) -> Floors:
+) -> FloorsFile:
     """A rule for each segment, and a default for everything else.
 
     Args:
@@ -80,7 +80,7 @@ def prebid_floors(
     values.setdefault(delimiter.join("*" * len(names)), floor(default))  # Its schema asks for at least one rule.
     schema = {"fields": names, "delimiter": delimiter}
     data = {"currency": currency.upper(), "skipRate": 0, "schema": schema, "values": values, "default": floor(default)}
-    return Floors(data, notes)
+    return FloorsFile(data, notes)
 
 
 def _usual_best_bid(result: Estimates) -> float:

@@ -13,7 +13,7 @@ from bidlens.auction.adapter import Adapter, Context, make_adapter
 from bidlens.auction.scenario_file import load_scenario, parse_overrides
 from bidlens.cli.complaints import complain
 from bidlens.cli.display import configure_logs, exit_status, say, show_progress, summarise
-from bidlens.control.guard import Purse
+from bidlens.control.guard import SharedBudget
 from bidlens.daemon.dry import dry_run
 from bidlens.daemon.process import hold_signals, on_signals, open_session, serve
 from bidlens.daemon.session import Session
@@ -56,15 +56,15 @@ def run(
         raise InputError(f"two scenarios are named '{name}', so they would share a folder; rename one")
     if cap is not None and not math.isfinite(cap):
         raise InputError("--max-spend must be a finite number")
-    purse, sessions, statuses = None if cap is None else Purse(cap), list[Session](), []
+    shared_budget, sessions, statuses = None if cap is None else SharedBudget(cap), list[Session](), []
     held_signals = hold_signals()
     for source, name in zip(sources, names, strict=True):
         folder = out / name if len(sources) > 1 else out
         try:
-            sessions.append(open_session(name, adapter_for(source, sets, seed, folder), watch, purse))
+            sessions.append(open_session(name, adapter_for(source, sets, seed, folder), watch, shared_budget))
         except BidlensError as error:
             statuses.append(complain(error))
-            if purse and len(sources) > 1 and (folder / store.FILE_NAME).exists():
+            if shared_budget and len(sources) > 1 and (folder / store.FILE_NAME).exists():
                 raise InputError(
                     f"--max-spend cannot be kept without knowing what {folder} has spent; nothing was started"
                 ) from None

@@ -10,12 +10,12 @@ from bidlens.auction.states import Status
 from bidlens.control.records import Decided
 from bidlens.estimators.findings import Ending, Findings
 from bidlens.estimators.resampled import FileLimit
-from bidlens.goals.base import Assessment, Strategy, Verdict
+from bidlens.goals.base import Analysis, Strategy, Verdict
 
 
 @dataclass(frozen=True)
 class InterimAnalysis:
-    """A look at the evidence up to one point of a run.
+    """An analysis of the evidence up to one point of a run.
 
     Attributes:
         strategy: A copy that nothing else changes.
@@ -38,14 +38,14 @@ class InterimAnalysis:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
-    def look(self) -> Assessment:
-        """The strategy's assessment."""
-        look: Assessment = self.strategy.assess()
-        return look
+    def outcome(self) -> Analysis:
+        """The strategy's analysis."""
+        analysis: Analysis = self.strategy.analyse()
+        return analysis
 
     def decide(self) -> Decided:
         """The next stage's plan, and the verdict if there is one."""
-        plan, verdict = self.strategy.plan(self.look), self.look.verdict
+        plan, verdict = self.strategy.plan(self.outcome), self.outcome.verdict
         if verdict and verdict.status is Status.TARGET_MET:
             if self.unsteady:
                 verdict = Verdict(Status.ASSUMPTIONS_VIOLATED, self.unsteady, changed=True)
@@ -62,7 +62,7 @@ class InterimAnalysis:
     @cached_property
     def findings(self) -> Findings:
         """What the result should say."""
-        findings = self.strategy.findings(self.look)
+        findings = self.strategy.findings(self.outcome)
         if self.unsteady:
             findings = findings.with_segments_withdrawn(Ending(str(Status.ASSUMPTIONS_VIOLATED), self.unsteady))
-        return self.file_limit.widened(findings, self.strategy.study) if self.file_limit else findings
+        return self.file_limit.widened(findings, self.strategy.config) if self.file_limit else findings

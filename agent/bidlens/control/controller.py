@@ -20,14 +20,14 @@ from bidlens.control.analysis import InterimAnalysis
 from bidlens.control.guard import Denial, Guard
 from bidlens.control.intake import settled_of
 from bidlens.control.ledger import Ledger
-from bidlens.control.names import Register, Roll
+from bidlens.control.names import NameIndex, PendingNames
 from bidlens.control.pricing import Offer, items_of
 from bidlens.control.records import (
+    AnalysisBegun,
     AnyRecord,
     Configured,
     Decided,
     Lapsed,
-    Looked,
     Placed,
     Relearned,
     Settled,
@@ -55,10 +55,10 @@ class Controller:
     """
 
     def __init__(self, first: Configured) -> None:
-        self.rivals, self.segments = Register(), Register("")
+        self.rivals, self.segments = NameIndex(), NameIndex("")
         self._configure(first)
         self.strategy = self._new_strategy()
-        self.ledger = Ledger(self.scenario.market, self.setup.patience, self.strategy.earns)
+        self.ledger = Ledger(self.scenario.market, self.setup.release_rule, self.strategy.earns)
         self.guard = Guard(self.scenario.market, self.scenario.limits, self.ledger.totals)
         self.phase = Phase.STARTING
         self.analysis: InterimAnalysis | None = None  # Begun and not yet decided
@@ -73,7 +73,7 @@ class Controller:
         self.last_bid_time = self._largest_multiplier = 0.0
         self._stage, self._stage_start, self._stage_length = -1, 0, 0
         self._planned = Event.SEARCH
-        self._looked_at = self._watching_since = 0
+        self._analysed_at = self._watching_since = 0
 
     @property
     def ending(self) -> Verdict | None:
@@ -93,20 +93,20 @@ class Controller:
         """Whether every result is in and only their prices or confirmations hold up the next analysis."""
         ledger = self.ledger
         behind = ledger.released < min(self._stage_start + self._stage_length, ledger.offered)
-        return behind and not ledger.totals.in_flight and ledger.patience.confirmation
+        return behind and not ledger.totals.in_flight and ledger.release_rule.confirmation
 
-    def due(self) -> Looked | Relearned | None:
+    def due(self) -> AnalysisBegun | Relearned | None:
         """The record that the run itself calls for next, if any."""
         if self.analysis or (self.verdict and self.ending):
             return None
         if self.stop:
             # The last auctions may have met the target. An interruption must not alter the run's path.
-            news = self.ledger.released > self._looked_at
-            return Looked() if news and self.stop.status is not Status.INTERRUPTED else None
+            news = self.ledger.released > self._analysed_at
+            return AnalysisBegun() if news and self.stop.status is not Status.INTERRUPTED else None
         if self.verdict and self.verdict.changed:
             return Relearned()
         stage_is_over = not self._stage_length or self.ledger.released >= self._stage_start + self._stage_length
-        return Looked() if stage_is_over else None
+        return AnalysisBegun() if stage_is_over else None
 
     def next_step(self) -> AnyRecord | None:
         """As `due`, but it also finishes an analysis that has begun, for callers that can wait for it."""
@@ -138,7 +138,7 @@ class Controller:
             return record, None
         offer = self._read(auctions)
         proposed = strategy.choose(items_of(offer, count, self.ledger.offered, *self.guard.budget()), drawn)
-        ticks, passed = offer.lawful(*proposed, self.study)
+        ticks, passed = offer.apply_constraints(*proposed, self.config)
         allowed, denial = self.guard.admit(self._worst(ticks, self._guarded(offer.multipliers)), passed, now)
         if denial and strategy.answers_all and not can_wait and (not passed[:allowed].all() or not self.limit(denial)):
             passed[allowed:], allowed = True, count
@@ -167,7 +167,9 @@ class Controller:
         keep = self.ledger.is_open(serials)
         if not np.count_nonzero(keep):
             return None
-        return settled_of(outcomes, serials, keep, self.scenario.market, self.study.reveals, Roll(self.rivals), now)
+        return settled_of(
+            outcomes, serials, keep, self.scenario.market, self.config.reveals, PendingNames(self.rivals), now
+        )
 
     def limit(self, denial: Denial | None) -> Stopped | None:
         """The end of the run, if this `denial` is one that nothing can lift."""
@@ -180,7 +182,7 @@ class Controller:
     def snapshot(self) -> InterimAnalysis:
         """An analysis of everything so far that leaves no trace on the run."""
         frozen, totals = copy.copy(self.strategy), self.ledger.totals
-        frozen.study = replace(frozen.study, names=tuple(self.rivals.names), segments=tuple(self.segments.names))
+        frozen.config = replace(frozen.config, names=tuple(self.rivals.names), segments=tuple(self.segments.names))
         frozen.overruled = totals.overruled
         if rows := self.ledger.peek():
             frozen.observe(rows)
@@ -200,9 +202,9 @@ class Controller:
                 self.ledger.write_off(record)
             case Lapsed():
                 self.ledger.lapse(record.time)
-            case Looked():
+            case AnalysisBegun():
                 self._hand_over()
-                self.analysis, self._looked_at = self.snapshot(), self.ledger.released
+                self.analysis, self._analysed_at = self.snapshot(), self.ledger.released
             case Decided():
                 self._apply_decision(record)
             case Stopped():
@@ -241,52 +243,52 @@ class Controller:
         self._fire(Event.END if self.stop else Event.RESTART)
 
     def _new_strategy(self) -> Strategy[Any]:
-        return strategy_class(self.study, self.configured.segmented)(self.study)
+        return strategy_class(self.config, self.configured.segmented)(self.config)
 
     def _configure(self, record: Configured) -> None:
         self.configured, self.setup = record, Setup.of(record, self.rivals.names, self.segments.names)
-        self.scenario, self.study = self.setup.scenario, self.setup.study
+        self.scenario, self.config = self.setup.scenario, self.setup.config
 
     def _single_bid(self, auction: Auctions, drawn: int, now: float) -> Placed | None:
         strategy = self.strategy
         if (
             not (strategy.earns and strategy.most_segments)
             or self.configured.live
-            or self.study.model.kind != "independent"
+            or self.config.model.kind != "independent"
         ):
             return None
         standing = (self.ledger.offered, *self.guard.budget())
         choose = partial(strategy.choose, drawn=drawn)
-        record = single_bid(auction, self.study, self.segments.numbers, choose, standing, now)
+        record = single_bid(auction, self.config, self.segments.numbers, choose, standing, now)
         return record if record and self.guard.admit(self._worst(record.ticks, None), record.passed, now)[0] else None
 
     def _read(self, auctions: Auctions) -> Offer:
         most = self.strategy.most_segments
-        offer = Offer(len(auctions), Roll(self.rivals), Roll(self.segments, most + 1))
-        offer.read(auctions, self.study, self.feature_count, self.configured.live)
+        offer = Offer(len(auctions), PendingNames(self.rivals), PendingNames(self.segments, most + 1))
+        offer.read(auctions, self.config, self.feature_count, self.configured.live)
         if self.strategy.earns:
-            offer.read_values(auctions, self.study)
+            offer.read_values(auctions, self.config)
         if most and auctions.segments is not None:
             offer.segments = offer.labels.segments(auctions.segments, offer.count)
         return offer
 
     def _apply_settings(self, record: Configured) -> None:
         """Resuming with the same settings changes nothing, so an interrupted run takes the same path."""
-        before, changed = self.study, not same_settings(self.configured, record)
+        before, changed = self.config, not same_settings(self.configured, record)
         self._configure(record)
-        other_strategy = strategy_class(self.study, record.segmented) is not type(self.strategy)
-        self.guard.limits, self.ledger.patience, self.stop = self.scenario.limits, self.setup.patience, None
+        other_strategy = strategy_class(self.config, record.segmented) is not type(self.strategy)
+        self.guard.limits, self.ledger.release_rule, self.stop = self.scenario.limits, self.setup.release_rule, None
         self._fire(Event.RESTART)
-        if other_strategy or self.study != before or (changed and self.verdict):
+        if other_strategy or self.config != before or (changed and self.verdict):
             self._hand_over()
             if other_strategy:
                 self.strategy = self._new_strategy()
             else:
-                self.strategy.retarget(self.study)
+                self.strategy.retarget(self.config)
             self.analysis = None
             self._restart()
         else:
-            self.strategy.study = self.study  # Its limits may differ.
+            self.strategy.config = self.config  # Its limits may differ.
             if self._stage_length or self.verdict:
                 self._fire_decision()
 
@@ -312,21 +314,21 @@ class Controller:
         self.ledger.settle(record)
         self.guard.note_spend(record.time)
         if self.verdict and self.configured.patient and self.ledger.totals.overruled > before:
-            self._looked_at = -1  # The verdict rested on an outcome that proved wrong.
+            self._analysed_at = -1  # The verdict rested on an outcome that proved wrong.
             self._restart()
 
     def _apply_decision(self, record: Decided) -> None:
         analysis = self.analysis
-        assert analysis, "a decision follows a look"
+        assert analysis, "a decision follows an analysis"
         self._stage, self._stage_start, self._stage_length = self._stage + 1, self.ledger.offered, record.plan.length
-        self.strategy.adopt(analysis.look, record.plan, self._stage)
+        self.strategy.adopt(analysis.outcome, record.plan, self._stage)
         if len(self.history) >= _LONGEST_HISTORY:
             self.history = self.history[::2]
-        self.history.append((analysis.auctions, analysis.spend, analysis.look.widest))
+        self.history.append((analysis.auctions, analysis.spend, analysis.outcome.widest))
         self.decided, self.analysis, self.verdict = analysis, None, record.verdict
-        self._planned = Event.SEARCH if analysis.look.phase is Phase.SEARCHING else Event.SAMPLE
+        self._planned = Event.SEARCH if analysis.outcome.phase is Phase.SEARCHING else Event.SAMPLE
         if self.verdict and self.configured.patient and self.ledger.totals.overruled > analysis.strategy.overruled:
-            self._looked_at = -1  # An outcome proved wrong while the analysis ran.
+            self._analysed_at = -1  # An outcome proved wrong while the analysis ran.
             self._restart()
         else:
             self._fire_decision()

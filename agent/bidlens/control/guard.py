@@ -35,7 +35,7 @@ _Room = tuple[int, Callable[[], Denial]]  # What a limit leaves, and its denial,
 
 
 @dataclass
-class Purse:
+class SharedBudget:
     """A cap that several runs in one process share."""
 
     cap: float
@@ -59,15 +59,15 @@ class Guard:
     def __init__(self, market: Market, limits: Limits, totals: Totals) -> None:
         self._market, self._totals = market, totals
         self.limits = limits
-        self.purse: Purse | None = None
+        self.shared_budget: SharedBudget | None = None
         self.pace: float | None = None  # A tighter rate than the user's limit, while watching
         self._spent_by: deque[tuple[float, int]] = deque([(-np.inf, 0)])
         self._recent_bids: deque[tuple[float, int]] = deque()
         self._recent_total = 0
 
     def __getstate__(self) -> dict[str, object]:
-        """The purse belongs to the process, not to the run."""
-        return vars(self) | {"purse": None}
+        """The shared budget belongs to the process, not to the run."""
+        return vars(self) | {"shared_budget": None}
 
     @property
     def limits(self) -> Limits:
@@ -93,7 +93,7 @@ class Guard:
 
     def may_ease(self, denial: Denial) -> bool:
         """Whether time, outcomes still to come or the end of a billing window could lift this `denial`."""
-        totals = [guard._totals for guard in (self.purse.guards if self.purse else [self])]
+        totals = [guard._totals for guard in (self.shared_budget.guards if self.shared_budget else [self])]
         return not denial.lasting or any(each.undecided or (each.billable and denial.for_money) for each in totals)
 
     def admit(self, worst: Ints, passed: Bools, now: float) -> tuple[int, Denial | None]:
@@ -164,9 +164,11 @@ class Guard:
         rooms: list[_Room] = []
         if self._cap is not None:
             rooms.append((self._cap - committed, self._at_cap))
-        if purse := self.purse:
+        if shared_budget := self.shared_budget:
             reason = "the next bid could have passed the overall cap ({:,.10g})"
-            rooms.append((market.affordable(purse.left), lambda: Denial(reason.format(purse.cap), lasting=True)))
+            rooms.append(
+                (market.affordable(shared_budget.left), lambda: Denial(reason.format(shared_budget.cap), lasting=True))
+            )
         if limits.max_spend_per_hour is not None:
             self._forget_spend(now)
             room = market.affordable(exact(limits.max_spend_per_hour)) - committed + self._spent_by[0][1]

@@ -8,7 +8,7 @@ from bidlens.auction.batches import Fate, Outcomes
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.control.columns import amounts, column
-from bidlens.control.names import Roll
+from bidlens.control.names import PendingNames
 from bidlens.control.records import Settled
 from bidlens.control.totals import LOST, VOID, WON
 from bidlens.errors import InputError
@@ -39,18 +39,24 @@ def features_of(given: Any, count: int, expected: int | None, kind: str) -> Floa
     return features.astype(narrow)
 
 
-def attendance_of(participants: Any, count: int, roll: Roll) -> Bools:
-    """(auction, rival) for the `participants` of `count` auctions, numbered by the `roll`."""
+def attendance_of(participants: Any, count: int, pending: PendingNames) -> Bools:
+    """(auction, rival) for the `participants` of `count` auctions, numbered by the `pending`."""
     if participants is None:
         raise InputError('reveals includes "participants", but these auctions do not list them')
-    present = roll.attendance(participants)
+    present = pending.attendance(participants)
     if len(present) != count:
         raise InputError(f"participants has {len(present)} entries for {count} auctions")
     return present
 
 
 def settled_of(
-    outcomes: Outcomes, serials: Ints, keep: Bools, market: Market, reveals: frozenset[str], roll: Roll, now: float
+    outcomes: Outcomes,
+    serials: Ints,
+    keep: Bools,
+    market: Market,
+    reveals: frozenset[str],
+    pending: PendingNames,
+    now: float,
 ) -> Settled:
     """The record of some outcomes.
 
@@ -60,7 +66,7 @@ def settled_of(
         keep: Which of them to record.
         market: For converting prices.
         reveals: Anything else that the outcomes show is left out.
-        roll: Numbers the winners.
+        pending: Numbers the winners.
         now: Seconds since 1970.
     """
     count = len(serials)
@@ -68,7 +74,7 @@ def settled_of(
     lost = (fates == LOST) | (fates == 0)  # An outcome without a result can still name the winner.
     winners = levels = to_win = paid = revenue = None
     if outcomes.winners is not None and "winner" in reveals:
-        winners = roll.winners(outcomes.winners, lost & keep)[keep]
+        winners = pending.winners(outcomes.winners, lost & keep)[keep]
     if "price" in reveals and (prices := amounts(outcomes.prices, count, "prices")) is not None:
         levels = _levels(market, prices, lost & np.isfinite(prices))[keep]
     if "to_win" in reveals and (best := amounts(outcomes.to_win, count, "to_win")) is not None:
@@ -84,7 +90,7 @@ def settled_of(
         final &= np.asarray(outcomes.final, bool) if np.ndim(outcomes.final) == 0 else _flags(outcomes.final, count)
     steps = serials[keep]
     steps[1:] -= steps[:-1].copy()
-    return Settled(now, steps, fates[keep], final[keep], winners, levels, paid, tuple(roll.new), to_win, revenue)
+    return Settled(now, steps, fates[keep], final[keep], winners, levels, paid, tuple(pending.new), to_win, revenue)
 
 
 def _fates(given: Any, count: int) -> Ints:

@@ -25,7 +25,7 @@ _Columns = slice | Ints
 
 
 @dataclass(frozen=True)
-class Patience:
+class ReleaseRule:
     """What an outcome that is not final must have before it is released, unless it is written off first.
 
     Attributes:
@@ -46,15 +46,15 @@ class Ledger:
 
     Args:
         market: For converting money.
-        patience: When outcomes are released.
+        release_rule: When outcomes are released.
         earning: Whether to total values and revenue as well as spend.
     """
 
-    def __init__(self, market: Market, patience: Patience, earning: bool = False) -> None:
+    def __init__(self, market: Market, release_rule: ReleaseRule, earning: bool = False) -> None:
         self.totals = Totals()
         self.offered = 0
         self.written_off = 0
-        self.patience = patience
+        self.release_rule = release_rule
         self.next_expiry = np.inf  # When `lapse` next has something to do
         self.last_expiry = 0.0  # When the last billing window ends
         self._market, self._earning = market, earning
@@ -267,15 +267,15 @@ class Ledger:
         self._release()
 
     def _release(self) -> None:
-        book, patience = self._book[:, self._released : self._size], self.patience
+        book, release_rule = self._book[:, self._released : self._size], self.release_rule
         if not book.shape[1] or book[line.STATE, 0] == PENDING:
             return
         ready = book[line.FINAL] > 0
-        if not ready.all() and not patience.finality:
+        if not ready.all() and not release_rule.finality:
             state = book[line.STATE]
-            answered = (state >= VOID) & ((state != LOST) | (book[line.WINNER] >= 0) | (not patience.winner))
-            complete = (state != LOST) | (book[line.LEVEL] >= 0) | (not patience.price)
-            complete &= not (patience.confirmation and self.totals.overruled)
+            answered = (state >= VOID) & ((state != LOST) | (book[line.WINNER] >= 0) | (not release_rule.winner))
+            complete = (state != LOST) | (book[line.LEVEL] >= 0) | (not release_rule.price)
+            complete &= not (release_rule.confirmation and self.totals.overruled)
             waited = book[line.SERIAL] < self.offered - _LONGEST_WAIT
             ready |= (answered & (complete | waited)) | (book[line.SERIAL] < self.written_off)
         first = int(ready.argmin())
@@ -286,14 +286,14 @@ class Ledger:
         outcomes = _COLUMNS[book[line.STATE]]
         lost = outcomes == counts.UNNAMED
         levels = np.where(lost, book[line.LEVEL], -1)
-        if self.patience.price:
+        if self.release_rule.price:
             levels[lost & (levels < 0) & (book[line.FINAL] == 0)] = PRICE_AWAITED
         values, multipliers = self._amounts[:, columns].copy()
         return Rows(
             stage=book[line.STAGE],
             ticks=book[line.TICK],
-            columns=np.where(lost & (book[line.WINNER] >= 0), counts.FIRST_RIVAL + book[line.WINNER], outcomes),
-            levels=levels,
+            outcomes=np.where(lost & (book[line.WINNER] >= 0), counts.FIRST_RIVAL + book[line.WINNER], outcomes),
+            winning_bid_ticks=levels,
             weights=np.full(len(lost), weight),
             features=self._features[columns].copy(),
             present=self._present[columns].copy(),

@@ -14,7 +14,7 @@ MOST_RIVALS = 2000
 LONGEST_NAME = 200
 
 
-class Register:
+class NameIndex:
     """Names in order of first use. It only grows.
 
     Args:
@@ -33,16 +33,16 @@ class Register:
             self.names.append(name)
 
 
-class Roll:
-    """The numbers of one batch's names. It leaves the register as it is; `new` are those that the batch adds.
+class PendingNames:
+    """The numbers of one batch's names. It leaves the index as it is; `new` are those that the batch adds.
 
     Args:
-        register: The names so far.
+        index: The names so far.
         most: How many names there may be.
     """
 
-    def __init__(self, register: Register, most: int = MOST_RIVALS) -> None:
-        self._numbers, self._most = register.numbers, most
+    def __init__(self, index: NameIndex, most: int = MOST_RIVALS) -> None:
+        self._numbers, self._most = index.numbers, most
         self.new: dict[str, int] = {}
 
     def __len__(self) -> int:

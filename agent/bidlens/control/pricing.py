@@ -10,9 +10,9 @@ from bidlens.auction.batches import Auctions
 from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.control.columns import amounts, lenient_amounts
 from bidlens.control.intake import attendance_of, features_of
-from bidlens.control.names import Roll
+from bidlens.control.names import PendingNames
 from bidlens.control.records import Placed
-from bidlens.estimators.study import Study
+from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
 
 LONGEST_BILLING_WINDOW = 365 * 86_400  # Seconds
@@ -32,8 +32,8 @@ class Offer:
     """One batch on its way to a `Placed` record. Columns are as in `Items`, and None where the batch has none."""
 
     count: int
-    names: Roll
-    labels: Roll
+    names: PendingNames
+    labels: PendingNames
     features: Floats | None = None
     present: Bools | None = None
     values: Floats | None = None
@@ -44,15 +44,15 @@ class Offer:
     zero: int | None = None  # The tick of a price of zero, where that may not be bid
     barred: dict[str, Bools] = field(default_factory=dict)  # By a key of `PASS_REASONS`
 
-    def read(self, auctions: Auctions, study: Study, feature_count: int | None, live: bool) -> None:
-        """Take what the `study` uses from the `auctions`. Earlier ones had `feature_count` features each.
+    def read(self, auctions: Auctions, config: RunConfig, feature_count: int | None, live: bool) -> None:
+        """Take what the `config` uses from the `auctions`. Earlier ones had `feature_count` features each.
 
         If they are `live`, a price of zero is barred.
         """
-        count, market = self.count, study.market
-        if study.model.kind != "independent":
-            self.features = features_of(auctions.features, count, feature_count, study.model.kind)
-        if "participants" in study.reveals:
+        count, market = self.count, config.market
+        if config.model.kind != "independent":
+            self.features = features_of(auctions.features, count, feature_count, config.model.kind)
+        if "participants" in config.reveals:
             self.present = attendance_of(auctions.participants, count, self.names)
         if (floors := amounts(auctions.floors, count, "floors")) is not None:
             self.floors = np.fmin(np.fmax(np.ceil(market.positions(floors)), 0), market.top + 1).astype(np.int64)
@@ -61,14 +61,14 @@ class Offer:
             if market.winner == "highest":  # As a floor, so that a strategy can plan around it
                 self.floors = np.ones(count, np.int64) if self.floors is None else np.maximum(self.floors, 1)
         if (units := amounts(auctions.multipliers, count, "multipliers")) is not None:
-            dearest = study.limits.max_payment or market.max_price
+            dearest = config.limits.max_payment or market.max_price
             self.multipliers = self._usable(units, units * dearest <= market.largest_charge, "bad-multiplier")
         if (windows := amounts(auctions.billing_windows, count, "billing_windows")) is not None:
             self.billing_windows = np.where(windows >= 0, np.minimum(windows, LONGEST_BILLING_WINDOW), np.nan)
 
-    def read_values(self, auctions: Auctions, study: Study) -> None:
-        """Take the `auctions`' values. If they bring none, the `study`'s applies; a seller's is 0 by default."""
-        market, stated = study.market, study.goal.value
+    def read_values(self, auctions: Auctions, config: RunConfig) -> None:
+        """Take the `auctions`' values. If they bring none, the `config`'s applies; a seller's is 0 by default."""
+        market, stated = config.market, config.goal.value
         default = stated if stated is not None else 0.0 if market.payment == "none" else np.nan
         if auctions.values is None:
             values = np.full(self.count, default)
@@ -79,9 +79,9 @@ class Offer:
         worth = values if self.multipliers is None else values * self.multipliers
         self.values = self._usable(values, worth <= market.largest_charge, "bad-value")
 
-    def lawful(self, ticks: Ints, passed: Bools, study: Study) -> tuple[Ints, Bools]:
-        """A strategy's `ticks` and what it `passed` on, made to respect the `study`'s range, floors and values."""
-        market = study.market
+    def apply_constraints(self, ticks: Ints, passed: Bools, config: RunConfig) -> tuple[Ints, Bools]:
+        """A strategy's `ticks` and what it `passed` on, made to respect the `config`'s range, floors and values."""
+        market = config.market
         if self.values is not None and market.payment != "none":  # Never past the value
             ticks = np.minimum(ticks, market.affordable_ticks(self.values))
         passed = passed | (ticks < 0) | (ticks > market.top)

@@ -1,7 +1,7 @@
 """The records that make up a run. The controller's state is a function of their sequence alone.
 
-Class and field names are part of the journal's format. A field's default is what a format 1 record means by
-leaving it out.
+Tags, which are the class names unless one is given, and field names are part of the journal's format. A field's
+default is what a format 1 record means by leaving it out.
 """
 
 from typing import Any
@@ -113,7 +113,7 @@ class Lapsed(Record, frozen=True):
     time: float
 
 
-class Looked(Record, frozen=True):
+class AnalysisBegun(Record, frozen=True, tag="Looked"):
     """An interim analysis begins, on the data so far."""
 
 
@@ -140,4 +140,4 @@ class Warned(Record, frozen=True):
     message: str
 
 
-AnyRecord = Warned | Configured | Placed | Settled | WrittenOff | Lapsed | Looked | Decided | Stopped | Relearned
+AnyRecord = Warned | Configured | Placed | Settled | WrittenOff | Lapsed | AnalysisBegun | Decided | Stopped | Relearned

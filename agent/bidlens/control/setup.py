@@ -1,4 +1,4 @@
-"""From a scenario to the record that starts a run, and from that record to the study that the run makes."""
+"""From a scenario to the record that starts a run, and from that record to the settings that a strategy sees."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from bidlens.auction.scenario import MOST_TAU, Scenario, Target
-from bidlens.control.ledger import Patience
+from bidlens.control.ledger import ReleaseRule
 from bidlens.control.records import Configured
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.resampled import FileLimit
-from bidlens.estimators.study import Study
 from bidlens.goals.catalogue import check_scenario
 
 _MOVES = "The bids, the bidders or the mix of segments change over the file in the order in which it is played"
@@ -41,16 +41,16 @@ class Setup:
 
     Attributes:
         scenario: As the user gave it.
-        study: As the strategy sees it: where the adapter has evidence against an assumption, it is dropped.
-        patience: When the ledger releases outcomes.
+        config: As the strategy sees it: where the adapter has evidence against an assumption, it is dropped.
+        release_rule: When the ledger releases outcomes.
         file_limit: Set where the auctions are drawn from a file with replacement.
         warnings: About any assumption that was dropped.
         unsteady: Why the bands are withdrawn, if they take the market as steady and the adapter knows that it is not.
     """
 
     scenario: Scenario
-    study: Study
-    patience: Patience
+    config: RunConfig
+    release_rule: ReleaseRule
     file_limit: FileLimit | None
     warnings: tuple[str, ...]
     unsteady: str | None
@@ -69,7 +69,7 @@ class Setup:
             warnings += (limit.caveat,) * (scenario.goal.kind != "curves")
         if "to_win" in reveals:  # On a loss it is the winning bid.
             reveals.add("price")
-        study = Study(
+        config = RunConfig(
             scenario.market,
             target,
             scenario.model,
@@ -82,19 +82,19 @@ class Setup:
             segments,
         )
         curves = record.patient and scenario.goal.kind == "curves"
-        patience = Patience("winner" in reveals, price=curves and "price" in reveals, confirmation=curves)
+        release_rule = ReleaseRule("winner" in reveals, price=curves and "price" in reveals, confirmation=curves)
         unsteady = None
         if source and source.moving and not target.window:
             warning, withdrawn = _against_steadiness(scenario.goal.kind, record.watch)
             warnings, unsteady = (*warnings, warning), warning if withdrawn else None
         if record.watch and (target.window or (scenario.goal.kind != "curves" and scenario.goal.stop != "settled")):
             warnings += ("--watch has no effect on this run, which follows the market without stopping anyway.",)
-        return cls(scenario, study, patience, limit, warnings, unsteady)
+        return cls(scenario, config, release_rule, limit, warnings, unsteady)
 
     @property
     def target(self) -> Target:
         """The target as the result states it."""
-        return self.file_limit.target if self.file_limit else self.study.target
+        return self.file_limit.target if self.file_limit else self.config.target
 
 
 def _against_steadiness(goal: str, watch: bool) -> tuple[str, bool]:

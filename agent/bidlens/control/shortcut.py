@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bidlens.auction.batches import Auctions
 from bidlens.basics.arrays import Bools, Ints
 from bidlens.control.records import Placed
-from bidlens.estimators.study import Study
+from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
 
 _SEQUENCES = (list, tuple, np.ndarray)
@@ -30,7 +30,7 @@ _ZERO, _ONE = _constant(np.zeros(1, np.int64)), _constant(np.ones(1))
 
 def single_bid(
     auction: Auctions,
-    study: Study,
+    config: RunConfig,
     segments: Mapping[str, int],
     choose: Callable[[Items], tuple[Ints, Bools]],
     standing: tuple[int, float, float],
@@ -40,18 +40,18 @@ def single_bid(
 
     Args:
         auction: The one on offer.
-        study: The run's.
+        config: The run's.
         segments: The numbers of the labels met so far.
         choose: The strategy's choice for some items.
         standing: `first`, `spent` and `spendable`, as in `Items`.
         now: Seconds since 1970.
     """
-    market = study.market
-    if not (auction.floors is auction.multipliers is auction.billing_windows is None) or study.reveals & {
+    market = config.market
+    if not (auction.floors is auction.multipliers is auction.billing_windows is None) or config.reveals & {
         "participants"
     }:
         return None
-    value: Any = study.goal.value if auction.values is None else _only(auction.values)
+    value: Any = config.goal.value if auction.values is None else _only(auction.values)
     if type(value) not in _NUMBERS or not 0 <= value <= market.largest_charge or market.payment == "none":
         return None
     segment = None

@@ -14,7 +14,7 @@ from bidlens.answers.folder import load_truth
 from bidlens.answers.report.page import render_body, templates, title
 from bidlens.answers.result import Result
 from bidlens.daemon.session import Session
-from bidlens.daemon.tiles import Pace, tiles
+from bidlens.daemon.tiles import AuctionRate, tiles
 
 _PATIENCE = 3.0  # Seconds: a page asks for news every second, so one that is silent for longer has been closed.
 _GLANCE = 0.05  # Seconds between checks for a run's first result
@@ -24,7 +24,7 @@ class _Market:
     """One session's page. Its report is drawn once for each result, and only if someone is looking."""
 
     def __init__(self, session: Session) -> None:
-        self.session, self.link, self.pace = session, f"/{quote(session.name, safe='')}", Pace()
+        self.session, self.link, self.pace = session, f"/{quote(session.name, safe='')}", AuctionRate()
         self._drawn: tuple[Result, str, str] | None = None
         self._drawing = asyncio.Lock()
 

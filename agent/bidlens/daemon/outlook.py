@@ -15,7 +15,7 @@ _WINDOWS = 5  # Rehearsed at the least, since the first windows' prices are stil
 
 
 @dataclass(frozen=True)
-class Outlook:
+class RehearsedRun:
     """The medians of some rehearsals.
 
     Attributes:
@@ -33,7 +33,7 @@ class Outlook:
     earned: float | None
 
 
-def outlook(scenario: Scenario) -> Outlook:
+def outlook(scenario: Scenario) -> RehearsedRun:
     """What a run of the `scenario` would spend and earn. Its adapter must not be live."""
     goal, limits, settles = scenario.goal, scenario.limits, scenario.goal.stop == "settled"
     length = _LONGEST_SETTLING if settles else max(_REHEARSED, _WINDOWS * (scenario.target.window or 0))
@@ -61,14 +61,16 @@ def outlook(scenario: Scenario) -> Outlook:
     return _scaled(found, scales[first], "limit_reached", f"It would end at limits.{first}.")
 
 
-def _rehearsed(scenario: Scenario, times: int) -> Outlook:
+def _rehearsed(scenario: Scenario, times: int) -> RehearsedRun:
     # Its own seeds: a rehearsal should not look better for meeting the very auctions that a run will.
     runs = [rehearse(make_adapter(Context(scenario, 1000 + seed))).result() for seed in range(times)]
     middle = sorted(runs, key=lambda run: run.auctions)[len(runs) // 2]
     earned = float(np.median([run.data["earned"] for run in runs])) if "earned" in middle.data else None
-    return Outlook(middle.status, middle.reason, middle.auctions, float(np.median([run.spend for run in runs])), earned)
+    return RehearsedRun(
+        middle.status, middle.reason, middle.auctions, float(np.median([run.spend for run in runs])), earned
+    )
 
 
-def _scaled(found: Outlook, scale: float, status: str, reason: str) -> Outlook:
+def _scaled(found: RehearsedRun, scale: float, status: str, reason: str) -> RehearsedRun:
     earned = None if found.earned is None else scale * found.earned
-    return Outlook(status, reason, round(scale * found.auctions), scale * found.spend, earned)
+    return RehearsedRun(status, reason, round(scale * found.auctions), scale * found.spend, earned)

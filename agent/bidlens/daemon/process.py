@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, suppress
 from typing import Any
 
 from bidlens.auction.adapter import Adapter
-from bidlens.control.guard import Purse
+from bidlens.control.guard import SharedBudget
 from bidlens.daemon.run import Run
 from bidlens.daemon.session import Session
 from bidlens.errors import InputError
@@ -19,18 +19,20 @@ _ALLOCATIONS_A_SWEEP = 20_000
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def open_session(name: str, adapter: Adapter[Any], watch: bool = False, purse: Purse | None = None) -> Session:
-    """Open the `adapter`'s run under this `name`, sharing a `purse` if there is one. `watch` is as in `Run`."""
+def open_session(
+    name: str, adapter: Adapter[Any], watch: bool = False, shared_budget: SharedBudget | None = None
+) -> Session:
+    """Open the `adapter`'s run under this `name`, sharing a `shared_budget` if there is one. `watch` is as in `Run`."""
     scenario = adapter.context.scenario
     if adapter.live and scenario.market.payment != "none" and scenario.limits.max_spend is None:
         raise InputError(
             f"{scenario.origin}: limits.max_spend: is missing, and this adapter spends real money; "
             "add it under [limits], or try --dry-run"
         )
-    run = Run(adapter, watch, purse.cap if purse else None)
-    if purse:
-        run.controller.guard.purse = purse
-        purse.guards.append(run.controller.guard)
+    run = Run(adapter, watch, shared_budget.cap if shared_budget else None)
+    if shared_budget:
+        run.controller.guard.shared_budget = shared_budget
+        shared_budget.guards.append(run.controller.guard)
     return Session(name, run)
 
 

@@ -26,7 +26,7 @@ class Tile:
     alert: bool = False
 
 
-class Pace:
+class AuctionRate:
     """Auctions a second, over the last half minute."""
 
     def __init__(self) -> None:

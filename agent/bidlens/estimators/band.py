@@ -72,7 +72,7 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Reading:
+class TieOffsets:
     """How a band on G is read as a band on the curve that users asked for, at ticks 0..`top`.
 
     The curve at tick t lies between G(t - below) and G(t + above). Both are zero unless the tie

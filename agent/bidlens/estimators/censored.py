@@ -137,7 +137,7 @@ def bucket_band(rows: Rows, weakest: Ints, strongest: Ints, top: int, delta: flo
 
     def band_at(ticks: Ints) -> Band:
         inside = (ticks >= 0) & (ticks <= top)
-        counts = Counts.tally(ticks[inside], rows.columns[inside].clip(max=UNNAMED), rows.weights[inside])
+        counts = Counts.tally(ticks[inside], rows.outcomes[inside].clip(max=UNNAMED), rows.weights[inside])
         return pooled_sequences(counts, delta / 2).band_without_independence()
 
     # A bucket wins at most as often as its strong end, and at least as often as its weak end.
@@ -148,7 +148,7 @@ def bucket_band(rows: Rows, weakest: Ints, strongest: Ints, top: int, delta: flo
 
 def bucket_estimate(rows: Rows, top: int) -> Band:
     """A rising line through the win rates of `rows`, whose ticks are their buckets' middles, up to the tick `top`."""
-    counts = Counts.tally(rows.ticks, rows.columns.clip(VOID, UNNAMED), rows.weights)
+    counts = Counts.tally(rows.ticks, rows.outcomes.clip(VOID, UNNAMED), rows.weights)
     counts = counts.at(counts.ticks[counts.known > 0])
     ticks = np.unique(np.linspace(0, top, 2 * _MOST_STEPS + 1).astype(np.int64))
     cdf = np.full((1, len(ticks)), 0.5)

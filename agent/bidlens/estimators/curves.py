@@ -6,13 +6,13 @@ import numpy as np
 
 from bidlens.basics.arrays import Ints
 from bidlens.estimators.band import Band
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.dependence import view as dependent_view
 from bidlens.estimators.dependence.shift import SHOWN_TAUS, Sensitivity
 from bidlens.estimators.findings import Curve, Findings
 from bidlens.estimators.floors import bids_follow_floors
 from bidlens.estimators.presence import SAME_BIDS, presence
 from bidlens.estimators.smooth import view as smooth_view
-from bidlens.estimators.study import Study
 from bidlens.estimators.values.contest import probed_contests, revealed_contests
 from bidlens.estimators.view import View, Wins, listens
 from bidlens.evidence.rows import MARKET
@@ -27,9 +27,9 @@ def unknown_curve() -> Curve:
     return Curve(Band.blank(), Band(np.zeros(1, np.int64), middle, middle), 0)
 
 
-def contested_curves(study: Study, view: View, partition: Ints | None) -> dict[int, Curve]:
-    """The `view`'s curves for a `study` and `partition`, each with the counts from which values are recovered."""
-    stratum, market = view.stratum, study.market
+def contested_curves(config: RunConfig, view: View, partition: Ints | None) -> dict[int, Curve]:
+    """The `view`'s curves for a `config` and `partition`, each with the counts from which values are recovered."""
+    stratum, market = view.stratum, config.market
     if listens(stratum):
         contests = revealed_contests(market, stratum.revealed.seen, stratum.revealed.bids)
     else:
@@ -41,28 +41,28 @@ def contested_curves(study: Study, view: View, partition: Ints | None) -> dict[i
 
 
 def curve_findings(
-    study: Study, views: dict[int, View], shares: dict[int, float], rare: list[int], partition: Ints | None = None
+    config: RunConfig, views: dict[int, View], shares: dict[int, float], rare: list[int], partition: Ints | None = None
 ) -> Findings:
-    """The findings of a study.
+    """The findings of a run or a fit.
 
     Args:
-        study: Its settings.
+        config: Its settings.
         views: By stratum: `MARKET`, and each rival if participants are revealed.
         shares: Of the auctions, those that each rival joined; empty unless participants are revealed.
         rare: Rivals who join too few auctions to learn.
         partition: Asks for the paper's own product over these prices as the point estimate.
     """
-    market, target = views[MARKET], study.target
-    curves = contested_curves(study, market, partition)
+    market, target = views[MARKET], config.target
+    curves = contested_curves(config, market, partition)
     offered = int(market.stratum.counts.table.sum())  # No more than the shares were counted over
     for key, share in shares.items():
-        curve = contested_curves(study, views[key], partition)[key] if key in views else unknown_curve()
+        curve = contested_curves(config, views[key], partition)[key] if key in views else unknown_curve()
         attendance = presence(share, offered, target.delta, key in rare)
         curves[key] = replace(curve, sections=(Wins(0), *curve.sections, attendance))
     smooth = any(view.smooth and view.fit and not view.misfit for view in views.values())
     assumptions, warnings = [STEADY], []
     if len(curves) == 1:
-        if market.stratum.counts.losses.any() or "winner" not in study.reveals:
+        if market.stratum.counts.losses.any() or "winner" not in config.reveals:
             warnings.append("Winners were not named, so only the best rival bid (market) is learned, not each rival.")
     elif target.copula:
         assumptions.append(dependent_view.assumption(target))
@@ -86,8 +86,8 @@ def curve_findings(
             )
     elif revealed.objection:
         warnings.append(f"{revealed.objection}, so revealed prices were not used.")
-    elif "price" in study.reveals and market.stratum.counts.losses.any():
-        literal = study.policy.schedule == "literal"
+    elif "price" in config.reveals and market.stratum.counts.losses.any():
+        literal = config.policy.schedule == "literal"
         why = "The literal schedule ignores winning bids" if literal else "Few or no winning bids were revealed"
         warnings.append(f"{why}, so the curves rest on wins and losses alone.")
     if rare:
@@ -95,8 +95,8 @@ def curve_findings(
             f"{len(rare)} of {len(shares)} rivals join too few auctions to learn; they are marked too_rare."
         )
     guarantee = "smooth" if smooth else "certified"
-    shape = (market.model.shape(study.market),) if market.smooth and market.fit and not market.misfit else ()
-    return Findings(guarantee, market.reading, curves, market.stratum.counts, assumptions, warnings, shape)
+    shape = (market.model.shape(config.market),) if market.smooth and market.fit and not market.misfit else ()
+    return Findings(guarantee, market.ties, curves, market.stratum.counts, assumptions, warnings, shape)
 
 
 def _independence(curves: list[Curve]) -> str:
@@ -112,9 +112,9 @@ def _independence(curves: list[Curve]) -> str:
     )
 
 
-def contradiction(study: Study, view: View) -> str | None:
-    """Why the evidence in the `view` rules out an assumption of the `study`, if it does."""
-    if reason := bids_follow_floors(study, view.stratum):
+def contradiction(config: RunConfig, view: View) -> str | None:
+    """Why the evidence in the `view` rules out an assumption of the `config`, if it does."""
+    if reason := bids_follow_floors(config, view.stratum):
         return reason
     if view.contradicted:
         band, crossed = view.certified, view.certified.crossed
@@ -124,10 +124,10 @@ def contradiction(study: Study, view: View) -> str | None:
             else view.sequences.ticks[(view.sequences.low - view.sequences.high).max(axis=0).argmax()]
         )
         causes = "the market changed, bids depend on one another or on our price"
-        steady_only = study.model.kind != "independent"
+        steady_only = config.model.kind != "independent"
         return (
-            f"No steady market of independent rivals fits the outcomes near {study.market.show(tick)}: "
-            f"{causes}{', or target.lipschitz is too small' if study.target.lipschitz else ''}."
+            f"No steady market of independent rivals fits the outcomes near {config.market.show(tick)}: "
+            f"{causes}{', or target.lipschitz is too small' if config.target.lipschitz else ''}."
             f"{'' if steady_only else ' If the market moves, set target.window.'}"
         )
-    return view.model.misfit_reason(study.market) if view.smooth else None
+    return view.model.misfit_reason(config.market) if view.smooth else None

@@ -55,12 +55,12 @@ def offer_window(change: Change) -> str:
     return f"To follow a market that moves, set target.window, for example to {size}."
 
 
-def find_change(blocks: Sequence[Block], look: int, false_alarm: float = FALSE_ALARM) -> Change | None:
+def find_change(blocks: Sequence[Block], analysis: int, false_alarm: float = FALSE_ALARM) -> Change | None:
     """Compare before and after every boundary, price by price.
 
     Args:
         blocks: In order of time.
-        look: Counts the calls on this run, from 1.
+        analysis: Counts the calls on this run, from 1.
         false_alarm: The chance that any call finds a change in a steady market.
 
     Returns:
@@ -71,7 +71,7 @@ def find_change(blocks: Sequence[Block], look: int, false_alarm: float = FALSE_A
     blocks = _merged(blocks)
     surplus, variance, weight = _contrasts([block.counts for block in blocks])
     evidence = surplus**2 / (2 * variance + 2 * np.abs(surplus) / 3 + 1e-12)  # Bernstein's exponent
-    threshold = np.log(2 * evidence.size * look * (look + 1) / false_alarm)
+    threshold = np.log(2 * evidence.size * analysis * (analysis + 1) / false_alarm)
     if evidence.max() < threshold:
         return None
     at = int(evidence.max(axis=1).argmax())

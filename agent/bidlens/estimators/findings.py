@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from msgspec import Struct
 
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
 from bidlens.evidence.counts import Counts
 
 GUARANTEES = ("none", "tested", "approximate", "copula", "smooth", "certified")  # From the weakest
@@ -69,7 +69,7 @@ class Findings:
 
     Attributes:
         guarantee: One of `GUARANTEES`: what the bands rest on, unless a curve names its own.
-        reading: How the bands are read at each tick.
+        ties: How the bands are read at each tick.
         curves: By rival, and `MARKET`.
         probes: Our own bids and wins, by price.
         assumptions: What must be true for the bands to hold, in plain words.
@@ -80,7 +80,7 @@ class Findings:
     """
 
     guarantee: str
-    reading: Reading
+    ties: TieOffsets
     curves: dict[int, Curve]
     probes: Counts
     assumptions: list[str]

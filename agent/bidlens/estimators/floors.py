@@ -4,8 +4,8 @@ import numpy as np
 
 from bidlens.estimators.band import Band
 from bidlens.estimators.certified.sequences import ConfidenceSequences
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.drift import FALSE_ALARM, Block, find_change
-from bidlens.estimators.study import Study
 from bidlens.evidence.counts import OTHER, Counts
 from bidlens.evidence.floors import Floors
 from bidlens.evidence.stratum import Stratum
@@ -13,14 +13,14 @@ from bidlens.evidence.stratum import Stratum
 _REMEDY = "Make each floor, or each kind of traffic, a segment."
 
 
-def listening_tick(study: Study, floors: Floors) -> int:
-    """The weakest price at which these `floors` hide too few auctions to matter to the `study`'s target."""
-    return min(floors.clearing(study.target.epsilon * study.target.gamma / 2), study.market.top)
+def listening_tick(config: RunConfig, floors: Floors) -> int:
+    """The weakest price at which these `floors` hide too few auctions to matter to the `config`'s target."""
+    return min(floors.clearing(config.target.epsilon * config.target.gamma / 2), config.market.top)
 
 
-def hidden_by_floors(study: Study, floors: Floors, tick: int) -> str | None:
-    """Why the `study`'s band is wide at this `tick`, if these `floors` hide enough auctions there to matter."""
-    target, share = study.target, floors.share_above(tick)
+def hidden_by_floors(config: RunConfig, floors: Floors, tick: int) -> str | None:
+    """Why the `config`'s band is wide at this `tick`, if these `floors` hide enough auctions there to matter."""
+    target, share = config.target, floors.share_above(tick)
     if share <= target.epsilon * target.gamma / 10:
         return None
     return (
@@ -29,20 +29,20 @@ def hidden_by_floors(study: Study, floors: Floors, tick: int) -> str | None:
     )
 
 
-def bids_follow_floors(study: Study, stratum: Stratum) -> str | None:
+def bids_follow_floors(config: RunConfig, stratum: Stratum) -> str | None:
     """Why rivals' bids are not independent, if the same prices fare differently under the `stratum`'s floors.
 
     Bids that all rise with the floor rise together. The error that this causes grows as the square of the difference,
-    so one under the `study`'s epsilon is let pass.
+    so one under the `config`'s epsilon is let pass.
     """
-    target, floors = study.target, stratum.floors
+    target, floors = config.target, stratum.floors
     if not floors.vary or not target.independent:
         return None
     everyone = sum(floors.classes.values(), Counts.empty())
     if not everyone.rivals or np.count_nonzero(everyone.table[:, OTHER:].any(axis=0)) < 2:
         return None
     blocks = [Block(floor, floors.classes[floor]) for floor in sorted(floors.classes)]
-    change = find_change(blocks, max(stratum.stages, default=0) + 1, FALSE_ALARM * study.share)
+    change = find_change(blocks, max(stratum.stages, default=0) + 1, FALSE_ALARM * config.share)
     if change is None or change.size < target.epsilon or 0 not in (*change.rose, *change.fell):
         return None
     return (

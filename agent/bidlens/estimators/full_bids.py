@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.censored import counts_up_to, dkw_margin, step_ticks
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Curve, Findings, Section
 from bidlens.estimators.presence import SAME_BIDS, presence
-from bidlens.estimators.study import Study
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET
 
@@ -38,16 +38,16 @@ class FullBids:
     wins: Ints
 
 
-class Record(Section, frozen=True):
+class BidCounts(Section, frozen=True):
     """How many `bids` a subject made, and how many of them were an auction's best (`wins`)."""
 
     bids: int
     wins: int
 
 
-def full_bid_findings(study: Study, seen: FullBids) -> Findings:
-    """Each rival's own curve and the best bid's, from the bids `seen` in a `study` (docs/proofs/tables.md)."""
-    market, delta, rivals = study.market, study.target.delta, len(seen.wins)
+def full_bid_findings(config: RunConfig, seen: FullBids) -> Findings:
+    """Each rival's own curve and the best bid's, from the bids `seen` in a `config` (docs/proofs/tables.md)."""
+    market, delta, rivals = config.market, config.target.delta, len(seen.wins)
     # These levels give P(bid <= price) whatever the tie rule is, since a bid on a tick is seen to be there.
     levels = (seen.halves + 1) // 2 if market.winner == "highest" else seen.halves // 2 + 1
     ticks = step_ticks(levels, seen.weights, market.top)
@@ -64,11 +64,11 @@ def full_bid_findings(study: Study, seen: FullBids) -> Findings:
         return Curve(Band.monotone(ticks, cdf - margins[row], cdf + margins[row]), estimate, 0, sections)
 
     contested = int(seen.wins.sum())
-    curves, rare = {MARKET: curve(0, Record(contested, contested))}, sizes[1:] < study.model.min_presence * auctions
+    curves, rare = {MARKET: curve(0, BidCounts(contested, contested))}, sizes[1:] < config.model.min_presence * auctions
     for rival in range(rivals):
         attendance = presence(sizes[rival + 1] / auctions, auctions, delta, bool(rare[rival]))
-        curves[rival] = curve(rival + 1, Record(int(sizes[rival + 1]), int(seen.wins[rival])), attendance)
+        curves[rival] = curve(rival + 1, BidCounts(int(sizes[rival + 1]), int(seen.wins[rival])), attendance)
     warnings = [f"{rare.sum():,} of {rivals:,} rivals join too few auctions to learn; they are marked too_rare."]
     return Findings(
-        "certified", Reading(market.top), curves, Counts.empty(), [*_ASSUMPTIONS], warnings * bool(rare.any())
+        "certified", TieOffsets(market.top), curves, Counts.empty(), [*_ASSUMPTIONS], warnings * bool(rare.any())
     )

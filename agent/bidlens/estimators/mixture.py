@@ -7,8 +7,8 @@ import numpy as np
 
 from bidlens.basics.arrays import Floats
 from bidlens.estimators.band import Band
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import GUARANTEES, Curve, Section
-from bidlens.estimators.study import Study
 from bidlens.estimators.view import Wins
 from bidlens.evidence.rows import MARKET
 
@@ -22,21 +22,21 @@ class Attendance(Section, frozen=True):
     presence: float
 
 
-def mixed_curves(study: Study, parts: Sequence[Mapping[int, Curve]], sizes: Sequence[int]) -> dict[int, Curve]:
+def mixed_curves(config: RunConfig, parts: Sequence[Mapping[int, Curve]], sizes: Sequence[int]) -> dict[int, Curve]:
     """Each subject's curve over all the auctions. Its band holds whenever the parts' bands do.
 
     Args:
-        study: The settings.
+        config: The settings.
         parts: Each part's curves, by rival and `MARKET`.
         sizes: How many auctions were offered in each part; not all zero.
     """
     shares = np.array(sizes) / sum(sizes)
     markets = [part[MARKET] for part in parts]
-    first = _mixed([each.band for each in markets], shares).first_needed(study.target.gamma)
+    first = _mixed([each.band for each in markets], shares).first_needed(config.target.gamma)
     curves = {MARKET: _mixed_curve(markets, shares, first)}
     for rival in sorted({key for part in parts for key in part} - {MARKET}):
         own = [part.get(rival) or _never_won(part[MARKET]) for part in parts]
-        if not study.subsets:
+        if not config.subsets:
             curves[rival] = _mixed_curve(own, shares, first)
         elif (joined := shares * [_key(each, "presence") for each in own]).any():
             curves[rival] = _mixed_curve(own, joined / joined.sum(), first, Attendance(float(joined.sum())))

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 from bidlens.auction.scenario import Target
 from bidlens.estimators.band import Band
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Curve, Findings, Part
-from bidlens.estimators.study import Study
 from bidlens.evidence.rows import MARKET
 
 _FILE_SHARE = 0.5  # Of delta, for the gap between the file and the market
@@ -83,9 +83,9 @@ class FileLimit:
         """A `reason` that names the run's own epsilon, in terms of the user's."""
         return reason.replace(f"within {self.run_target.epsilon:g}", f"within {self.target.epsilon:g}")
 
-    def widened(self, findings: Findings, study: Study) -> Findings:
-        """The `findings` of a `study`, with each band widened by its margin."""
-        names, target = study.names, study.target
+    def widened(self, findings: Findings, config: RunConfig) -> Findings:
+        """The `findings` of a `config`, with each band widened by its margin."""
+        names, target = config.names, config.target
         # Rivals who are independent in the market are only nearly so in a file, and no margin is proved for that.
         nearly = target.independence and not target.window and findings.guarantee == "certified"
 

@@ -19,7 +19,7 @@ _CENTRING_BINS = 20
 
 def change_in(rows: Rows) -> Change | None:
     """The clearest change over the periods of `rows`, which their `stage` numbers; None if there is none."""
-    wins = np.bincount(rows.columns, rows.weights, FIRST_RIVAL)[FIRST_RIVAL:]
+    wins = np.bincount(rows.outcomes, rows.weights, FIRST_RIVAL)[FIRST_RIVAL:]
     renamed = np.append(np.arange(FIRST_RIVAL), np.full(len(wins), OTHER))
     busiest = np.argsort(-wins, kind="stable")[:_MOST_RIVALS]
     renamed[FIRST_RIVAL + busiest] = FIRST_RIVAL + np.arange(len(busiest))
@@ -27,8 +27,8 @@ def change_in(rows: Rows) -> Change | None:
     bins = _bins(
         rows.ticks, rows.weights, int(np.clip(rows.weights.sum() // _AUCTIONS_A_BIN, _FEWEST_BINS, _MOST_BINS))
     )
-    tests = [(bins, renamed[rows.columns], rows.weights)]
-    levels = np.where(rows.to_win >= 0, rows.to_win, rows.levels)
+    tests = [(bins, renamed[rows.outcomes], rows.weights)]
+    levels = np.where(rows.to_win >= 0, rows.to_win, rows.winning_bid_ticks)
     if (shown := levels >= 0).any():
         order = np.argsort(levels[shown])
         passed = np.cumsum(rows.weights[shown][order])

@@ -1,4 +1,4 @@
-"""What one stratum's evidence shows at one look, under whichever guarantee applies."""
+"""What one stratum's evidence shows at one analysis, under whichever guarantee applies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +8,9 @@ import numpy as np
 
 from bidlens.auction.scenario import Target
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.sequences import ConfidenceSequences
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.dependence.cells import probed_cells, revealed_cells
 from bidlens.estimators.dependence.shift import estimate_at, sensitivities
 from bidlens.estimators.dependence.view import DependentView, middle
@@ -21,7 +22,6 @@ from bidlens.estimators.point import point_estimate
 from bidlens.estimators.revealed import KaplanMeier
 from bidlens.estimators.smooth.model import SmoothFit
 from bidlens.estimators.smooth.view import SmoothView
-from bidlens.estimators.study import Study
 from bidlens.evidence.stratum import Stratum
 
 _REVEALED_SHARE = 0.7  # Of delta, when winning bids may be revealed
@@ -53,7 +53,7 @@ class View:
 
     stratum: Stratum
     target: Target
-    reading: Reading
+    ties: TieOffsets
     sequences: ConfidenceSequences
     certified: Band
     delta: float
@@ -91,7 +91,7 @@ class View:
     def dependent(self) -> DependentView:
         """The estimate for the target's range of dependence."""
         stratum = self.stratum
-        cells = revealed_cells(stratum.revealed, self.reading.top) if listens(stratum) else probed_cells(stratum.counts)
+        cells = revealed_cells(stratum.revealed, self.ties.top) if listens(stratum) else probed_cells(stratum.counts)
         return DependentView(cells, self.target, self.delta, stratum.counts.rivals, listens(stratum))
 
     @property
@@ -109,7 +109,7 @@ class View:
     @cached_property
     def widest(self) -> tuple[float, int, int]:
         """The largest half-width that the target covers, with its subject and tick."""
-        widths, ticks = self.reading.widest(self.band, self.target.gamma)
+        widths, ticks = self.ties.widest(self.band, self.target.gamma)
         row = int(np.where(self.stratum.required, widths, -1).argmax())
         return float(widths[row]), self.stratum.subjects[row], int(ticks[row])
 
@@ -121,7 +121,7 @@ class View:
     @property
     def met(self) -> bool:
         """Whether the band meets the target."""
-        narrow = self.widest[0] <= self.target.epsilon - _ROUNDING and self.first_needed <= self.reading.top
+        narrow = self.widest[0] <= self.target.epsilon - _ROUNDING and self.first_needed <= self.ties.top
         if narrow and self.smooth and self.model.suspect:
             # Auctions may never lift the suspicion, as with few ticks; the certified band does not need them to.
             return replace(self, smooth=False).met
@@ -148,7 +148,7 @@ class View:
     def _estimate(self, partition: Ints | None) -> tuple[Ints, Floats]:
         if listens(self.stratum):
             estimator = KaplanMeier(self.stratum.revealed)
-            ticks = estimator.ticks(self.reading.top)
+            ticks = estimator.ticks(self.ties.top)
             return ticks, estimator.cdf(ticks)
         if partition is None or not self.stratum.counts.known.any():
             return point_estimate(self.model)
@@ -157,24 +157,24 @@ class View:
         return partition, kaplan(iwin(counts.wins / known, counts.hits / known).clip(max=1)).clip(0, 1)
 
 
-def probe_share(study: Study) -> float:
-    """The share of the `study`'s delta that rests on wins and losses alone."""
-    return 1 - _REVEALED_SHARE if "price" in study.reveals else 1
+def probe_share(config: RunConfig) -> float:
+    """The share of the `config`'s delta that rests on wins and losses alone."""
+    return 1 - _REVEALED_SHARE if "price" in config.reveals else 1
 
 
 def viewed(
-    study: Study, stratum: Stratum, reading: Reading, sequences: ConfidenceSequences, band: Band, delta: float
+    config: RunConfig, stratum: Stratum, ties: TieOffsets, sequences: ConfidenceSequences, band: Band, delta: float
 ) -> View:
-    """The view of a `stratum` in a `study`, to be read by this `reading`.
+    """The view of a `stratum` in a `config`, to be read by this `ties`.
 
     `sequences` and `band` have used `probe_share` of `delta`; revealed bids get the rest.
     """
-    target, listening = study.target, listens(stratum)
+    target, listening = config.target, listens(stratum)
     if listening:
-        band &= KaplanMeier(stratum.revealed).band(reading.top, delta * _REVEALED_SHARE, sequences, target.independent)
-    if bids_follow_floors(study, stratum):
-        return View(stratum, target, reading, sequences, without_independence(band, sequences), delta, False)
-    return View(stratum, target, reading, sequences, band, delta, target.guarantee == "smooth" and not listening)
+        band &= KaplanMeier(stratum.revealed).band(ties.top, delta * _REVEALED_SHARE, sequences, target.independent)
+    if bids_follow_floors(config, stratum):
+        return View(stratum, target, ties, sequences, without_independence(band, sequences), delta, False)
+    return View(stratum, target, ties, sequences, band, delta, target.guarantee == "smooth" and not listening)
 
 
 def range_too_wide(views: Sequence[View]) -> str | None:

@@ -19,8 +19,8 @@ _SEGMENT_TICKS = 48  # Thousands of segments must fit in a result
 
 def revealed_levels(rows: Rows) -> Ints:
     """The best rival bid's level in each of the `rows`, or -1 where it is unknown or contradicts the outcome."""
-    levels = np.where(rows.to_win >= 0, rows.to_win, rows.levels)
-    agrees = np.where(levels <= rows.ticks, rows.columns == WON, rows.columns >= UNNAMED)
+    levels = np.where(rows.to_win >= 0, rows.to_win, rows.winning_bid_ticks)
+    agrees = np.where(levels <= rows.ticks, rows.outcomes == WON, rows.outcomes >= UNNAMED)
     return np.where(agrees, levels, -1)
 
 
@@ -64,10 +64,10 @@ class Bounds:
 
     def plus(self, rows: Rows) -> "Bounds":
         """These counts with the `rows` added, passes and retractions included."""
-        won, lost, size = rows.columns == WON, rows.columns >= UNNAMED, len(self.ticks) + 1
+        won, lost, size = rows.outcomes == WON, rows.outcomes >= UNNAMED, len(self.ticks) + 1
         own = self._places(rows.ticks + lost)
         sure, possible = np.where(won, own, size - 1), own * lost
-        if max(rows.to_win.max(), rows.levels.max()) >= 0:
+        if max(rows.to_win.max(), rows.winning_bid_ticks.max()) >= 0:
             levels = revealed_levels(rows)
             exact = self._places(levels)
             sure, possible = np.where(levels >= 0, exact, sure), np.where(levels >= 0, exact, possible)
@@ -85,14 +85,14 @@ class Bounds:
             starts = rows.segments * (2 * width)
             np.add.at(segments.reshape(-1), starts + coarse[sure], rows.weights)
             np.add.at(segments.reshape(-1), starts + width + coarse[possible], rows.weights)
-        named = np.flatnonzero(rows.columns >= FIRST_RIVAL)
+        named = np.flatnonzero(rows.outcomes >= FIRST_RIVAL)
         rivals = self.rivals
         if len(named):
-            rivals = padded(rivals, int(rows.columns.max()) - FIRST_RIVAL + 1, 0).copy()
-            cells = (rows.columns[named] - FIRST_RIVAL) * size + possible[named]
+            rivals = padded(rivals, int(rows.outcomes.max()) - FIRST_RIVAL + 1, 0).copy()
+            cells = (rows.outcomes[named] - FIRST_RIVAL) * size + possible[named]
             np.add.at(rivals.reshape(-1), cells, rows.weights[named])
         made, at = (
-            rows.weights * (rows.columns != VOID),
+            rows.weights * (rows.outcomes != VOID),
             np.maximum(np.where(lost, own, self._places(rows.ticks + 1)) - 1, 0),
         )
         probes = self.probes + np.array([tally(at, made), tally(at, rows.weights * won)])

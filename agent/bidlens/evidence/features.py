@@ -13,12 +13,12 @@ _MOST_PROBED = 2000  # Our own prices are tallied in at most this many groups
 
 
 @dataclass(frozen=True)
-class Sample:
+class ItemRows:
     """Auctions that have an outcome. The attributes are those of `Rows`."""
 
     ticks: Ints
-    columns: Ints
-    levels: Ints
+    outcomes: Ints
+    winning_bid_ticks: Ints
     weights: Ints
     features: Floats
     present: Bools
@@ -26,11 +26,11 @@ class Sample:
     def __len__(self) -> int:
         return len(self.ticks)
 
-    def __getitem__(self, index: slice | Ints | Bools) -> "Sample":
-        return Sample(*(getattr(self, each.name)[index] for each in fields(self)))
+    def __getitem__(self, index: slice | Ints | Bools) -> "ItemRows":
+        return ItemRows(*(getattr(self, each.name)[index] for each in fields(self)))
 
     @classmethod
-    def joined(cls, *parts: "Sample") -> Self:
+    def joined(cls, *parts: "ItemRows") -> Self:
         """The auctions of all `parts`, in order."""
         features, rivals = (max(getattr(part, name).shape[1] for part in parts) for name in ("features", "present"))
         return cls(
@@ -39,20 +39,20 @@ class Sample:
             present=np.concatenate([padded(part.present, rivals) for part in parts]),
         )  # type: ignore[misc]
 
-    def netted(self) -> "Sample":
+    def netted(self) -> "ItemRows":
         """Without the auctions that were retracted, or the retractions."""
         if (self.weights >= 0).all():
             return self
-        keys = np.column_stack([self.ticks, self.columns, self.levels, self.features])
+        keys = np.column_stack([self.ticks, self.outcomes, self.winning_bid_ticks, self.features])
         _, first, groups = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         net = replace(self[first], weights=np.bincount(groups.ravel(), self.weights).astype(np.int64))
         order = np.argsort(first)
         return net[order[net.weights[order] > 0]]
 
 
-def _no_auctions() -> tuple[Sample]:
+def _no_auctions() -> tuple[ItemRows]:
     none = np.zeros(0, np.int64)
-    return (Sample(none, none, none, none, np.zeros((0, 0)), np.zeros((0, 0), bool)),)
+    return (ItemRows(none, none, none, none, np.zeros((0, 0)), np.zeros((0, 0), bool)),)
 
 
 @dataclass(frozen=True)
@@ -66,18 +66,20 @@ class ItemEvidence:
         wins: How many auctions each rival won.
     """
 
-    parts: tuple[Sample, ...] = field(default_factory=_no_auctions)
+    parts: tuple[ItemRows, ...] = field(default_factory=_no_auctions)
     tried: int = 0
     probes: Counts = field(default_factory=Counts.empty)
     wins: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def plus(self, rows: Rows, top: int) -> "ItemEvidence":
         """With these `rows` added, from a market whose highest tick is `top`."""
-        known = rows[rows.columns >= WON]
-        part = Sample(known.ticks, known.columns, known.levels, known.weights, known.features, known.present)
+        known = rows[rows.outcomes >= WON]
+        part = ItemRows(
+            known.ticks, known.outcomes, known.winning_bid_ticks, known.weights, known.features, known.present
+        )
         step = 1 + top // _MOST_PROBED
-        probes = self.probes + Counts.tally(part.ticks // step * step, part.columns.clip(max=OTHER), part.weights)
-        wins = np.bincount(part.columns, part.weights, FIRST_RIVAL + len(self.wins))[FIRST_RIVAL:].astype(np.int64)
+        probes = self.probes + Counts.tally(part.ticks // step * step, part.outcomes.clip(max=OTHER), part.weights)
+        wins = np.bincount(part.outcomes, part.weights, FIRST_RIVAL + len(self.wins))[FIRST_RIVAL:].astype(np.int64)
         wins[: len(self.wins)] += self.wins
         return ItemEvidence((*self.parts, part), self.tried + len(rows), probes, np.trim_zeros(wins, "b"))
 
@@ -93,5 +95,5 @@ class ItemEvidence:
 
     def only(self, rows: slice) -> "ItemEvidence":
         """With only these of the kept `rows`, and the same totals."""
-        kept = Sample.joined(*self.parts)
+        kept = ItemRows.joined(*self.parts)
         return replace(self, parts=(kept[np.arange(len(kept))[rows]],))  # Indexing by an array lets go of the rest.

@@ -92,7 +92,7 @@ class Holdout:
             centres: A guess at each one's earnings, made before it was assigned. A good guess narrows the range.
         """
         low, high = self.bounds
-        sold, stated = rows.columns >= counts.UNNAMED, rows.columns == counts.WON
+        sold, stated = rows.outcomes >= counts.UNNAMED, rows.outcomes == counts.WON
         stated = stated | (sold & ~np.isnan(rows.revenue))
         price = np.where(sold & stated, rows.revenue, market.prices(rows.ticks))
         if market.winner == "highest":

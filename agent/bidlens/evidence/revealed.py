@@ -39,10 +39,10 @@ class Revealed:
     def of(cls, rows: Rows, columns: Ints) -> "Revealed":
         """The evidence in these `rows`, whose outcomes are `columns` of `Counts`."""
         lost = columns >= UNNAMED
-        shown, awaited = lost & (rows.levels > rows.ticks), lost & (rows.levels == PRICE_AWAITED)
+        shown, awaited = lost & (rows.winning_bid_ticks > rows.ticks), lost & (rows.winning_bid_ticks == PRICE_AWAITED)
         weights = rows.weights[shown]
         return cls(
-            Counts.tally(rows.levels[shown], columns[shown], weights),
+            Counts.tally(rows.winning_bid_ticks[shown], columns[shown], weights),
             Counts.tally(rows.ticks, np.where(awaited, UNKNOWN, columns), rows.weights),
             Counts.tally(rows.ticks[shown], np.full(len(weights), UNNAMED), weights),
             int(rows.weights[awaited].sum()),

@@ -27,7 +27,7 @@ class Items:
         features: (auction, feature); no columns unless the model uses features.
         present: (auction, rival); no columns unless participants are revealed.
         values: What each is worth to us, in price units; 0 unless the goal earns.
-        segments: Indexes into `Study.segments`.
+        segments: Indexes into `RunConfig.segments`.
         floors: The lowest tick that may be bid.
         multipliers: How many units a win is charged for.
         first: The first auction's serial number, counted from 0 over all that were offered.
@@ -67,8 +67,8 @@ class Rows:
     Attributes:
         stage: The stage whose plan chose the price.
         ticks: Our price; for a pass, the price that the strategy chose, which may lie outside the range.
-        columns: The outcome, as a column of `Counts`.
-        levels: The lowest tick that beats the revealed winning bid; negative if there is none.
+        outcomes: The outcome, as a column of `Counts`.
+        winning_bid_ticks: The lowest tick that beats the revealed winning bid; negative if there is none.
         weights: How many auctions the row stands for; -1 retracts an earlier row.
         serials: The auction's number, counted from 0 over all that were offered.
         to_win: The lowest tick that beats the best rival bid, on wins as well, or -1.
@@ -78,8 +78,8 @@ class Rows:
 
     stage: Ints
     ticks: Ints
-    columns: Ints
-    levels: Ints
+    outcomes: Ints
+    winning_bid_ticks: Ints
     weights: Ints
     features: Floats
     present: Bools
@@ -105,7 +105,11 @@ class Rows:
 
     def differs(self, other: "Rows") -> Bools:
         """Where the outcome is not that of the same row of `other`."""
-        changed: Bools = (self.columns != other.columns) | (self.levels != other.levels) | (self.to_win != other.to_win)
+        changed: Bools = (
+            (self.outcomes != other.outcomes)
+            | (self.winning_bid_ticks != other.winning_bid_ticks)
+            | (self.to_win != other.to_win)
+        )
         for mine, theirs in ((self.paid, other.paid), (self.revenue, other.revenue)):
             changed |= ~np.isclose(mine, theirs, rtol=0, atol=0, equal_nan=True)
         return changed

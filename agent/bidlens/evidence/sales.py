@@ -48,7 +48,7 @@ class Sales:
     def tally(cls, rows: Rows, reserves: Reserves) -> "Sales":
         """The sums over `rows`, none of them void, each counted at the one of `reserves` at or below its own."""
         market, at = reserves.market, reserves.met_by(rows.ticks)
-        known, sold = rows.columns != counts.UNKNOWN, rows.columns >= counts.UNNAMED
+        known, sold = rows.outcomes != counts.UNKNOWN, rows.outcomes >= counts.UNNAMED
         priced = sold & ~np.isnan(rows.revenue)
         fetched = np.where(priced, np.minimum(rows.revenue, _LARGEST_PREMIUM * market.max_price), reserves.prices[at])
         premium = market.direction * (fetched - reserves.prices[at])

@@ -50,7 +50,7 @@ class Stratum:
             name_rivals: Whether the stratum of all auctions keeps a column for each rival.
             preset: Whether their prices were not chosen from earlier outcomes, which Kaplan-Meier needs.
         """
-        columns = rows.columns
+        columns = rows.outcomes
         if self.key != MARKET or not name_rivals:
             ours = (columns == FIRST_RIVAL + self.key) & (self.key != MARKET)
             columns = np.where(ours, FIRST_RIVAL, columns.clip(max=OTHER))

@@ -16,7 +16,7 @@ class Trials:
 
     Attributes:
         segments: The segment's number, or `POOLED`.
-        worths: The mean strength of a bid at the item's full value; a strength is a signed log price.
+        log_values: The mean strength of a bid at the item's full value; a strength is a signed log price.
         positions: The mean place of our bid on the model's axis.
         counts: How many bids; fractional once they have faded, and negative for a retraction.
         wins: How many of them won.
@@ -25,7 +25,7 @@ class Trials:
     """
 
     segments: Ints
-    worths: Floats
+    log_values: Floats
     positions: Floats
     counts: Floats
     wins: Floats
@@ -63,11 +63,11 @@ class Trials:
         used = np.flatnonzero(totals > _NEGLIGIBLE)
         sizes = np.abs(self.counts)  # A retraction must not throw a mean outside its cell.
         mass = np.bincount(cells, sizes)[used]
-        worths, positions, offsets, squares = (
+        log_values, positions, offsets, squares = (
             np.bincount(cells, sizes * each)[used] / mass
-            for each in (self.worths, self.positions, self.offsets, self.squares)
+            for each in (self.log_values, self.positions, self.offsets, self.squares)
         )
         owners = np.zeros(len(totals), np.int64)
         owners[cells] = segments
         wins = np.bincount(cells, self.wins)[used].clip(0, totals[used])
-        return Trials(owners[used], worths, positions, totals[used], wins, offsets, squares)
+        return Trials(owners[used], log_values, positions, totals[used], wins, offsets, squares)

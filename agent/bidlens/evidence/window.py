@@ -40,7 +40,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Tally:
+class WindowCounts:
     """One population's auctions, counted three ways. The columns are those of `Counts`.
 
     Attributes:
@@ -58,12 +58,12 @@ class Tally:
         """How many auctions it holds, passes included."""
         return int(self.counts.table.sum())
 
-    def plus(self, rows: Rows, columns: Ints, marks: Ints) -> "Tally":
+    def plus(self, rows: Rows, columns: Ints, marks: Ints) -> "WindowCounts":
         """With these `rows` added under these `columns`. What they reveal is rounded outward to the `marks`."""
         counts = self.counts + Counts.tally(rows.ticks, columns, rows.weights)
         if not len(marks):
             return replace(self, counts=counts)
-        lost, level = columns >= UNNAMED, np.maximum(rows.levels, rows.to_win)
+        lost, level = columns >= UNNAMED, np.maximum(rows.winning_bid_ticks, rows.to_win)
         # A revealed bid that disagrees with the outcome is not believed.
         shown = (level >= 0) & np.where(lost, level > rows.ticks, (columns == WON) & (level <= rows.ticks))
         below = np.searchsorted(marks, np.where(shown, level - 1, np.where(lost, rows.ticks, -1)), "right") - 1
@@ -71,11 +71,11 @@ class Tally:
         loses, wins = below >= 0, above < len(marks)
         losing = Counts.tally(marks[below[loses]], columns[loses], rows.weights[loses])
         winning = Counts.tally(marks[above[wins]], columns[wins], rows.weights[wins])
-        return Tally(counts, self.losing + losing, self.winning + winning)
+        return WindowCounts(counts, self.losing + losing, self.winning + winning)
 
-    def anonymous(self) -> "Tally":
+    def anonymous(self) -> "WindowCounts":
         """With every rival's wins in one column."""
-        return Tally(*(anonymous(each) for each in (self.counts, self.losing, self.winning)))
+        return WindowCounts(*(anonymous(each) for each in (self.counts, self.losing, self.winning)))
 
 
 @dataclass(frozen=True)
@@ -93,22 +93,22 @@ class Window:
     start: int
     stop: int
     design: Design
-    everyone: Tally = field(default_factory=Tally)
-    joined: dict[int, Tally] = field(default_factory=dict)
+    everyone: WindowCounts = field(default_factory=WindowCounts)
+    joined: dict[int, WindowCounts] = field(default_factory=dict)
     named: bool = True
     lowest_floor: int = MOST_TICKS
     revealed: int = 0
 
     def plus(self, rows: Rows, subsets: bool) -> Self:
         """With these `rows` added. With `subsets`, each rival is tallied over the auctions that it joined."""
-        marks, unnamed = self.design.marks, rows.columns.clip(max=OTHER)
-        everyone = self.everyone.plus(rows, rows.columns if self.named and not subsets else unnamed, marks)
+        marks, unnamed = self.design.marks, rows.outcomes.clip(max=OTHER)
+        everyone = self.everyone.plus(rows, rows.outcomes if self.named and not subsets else unnamed, marks)
         joined = dict(self.joined)
         for rival in np.flatnonzero(rows.present.any(axis=0)).tolist() if subsets and self.named else ():
             present = rows.present[:, rival]
-            columns = np.where(rows.columns == FIRST_RIVAL + rival, FIRST_RIVAL, unnamed)[present]
-            joined[rival] = joined.get(rival, Tally()).plus(rows[present], columns, marks)
-        shown = (rows.columns >= UNNAMED) & (np.maximum(rows.levels, rows.to_win) > rows.ticks)
+            columns = np.where(rows.outcomes == FIRST_RIVAL + rival, FIRST_RIVAL, unnamed)[present]
+            joined[rival] = joined.get(rival, WindowCounts()).plus(rows[present], columns, marks)
+        shown = (rows.outcomes >= UNNAMED) & (np.maximum(rows.winning_bid_ticks, rows.to_win) > rows.ticks)
         lowest, revealed = int(rows.floors.min(initial=self.lowest_floor)), self.revealed + int(rows.weights @ shown)
         return replace(self, everyone=everyone, joined=joined, lowest_floor=lowest, revealed=revealed)
 

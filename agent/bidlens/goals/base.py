@@ -10,8 +10,8 @@ from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase, Status
 from bidlens.basics.arrays import Bools, Ints
 from bidlens.errors import InputError
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
-from bidlens.estimators.study import Study
 from bidlens.evidence.rows import Items, Rows
 
 
@@ -45,8 +45,8 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Assessment:
-    """A look at the data. Strategies extend it with whatever they carry to the next stage.
+class Analysis:
+    """An analysis of the data. Strategies extend it with whatever they carry to the next stage.
 
     Attributes:
         phase: `SEARCHING` or `SAMPLING`.
@@ -60,18 +60,18 @@ class Assessment:
     verdict: Verdict | None
 
 
-Look = TypeVar("Look", bound=Assessment)
+Analysed = TypeVar("Analysed", bound=Analysis)
 
 
-class Strategy(ABC, Generic[Look]):
+class Strategy(ABC, Generic[Analysed]):
     """How a goal is pursued: what to bid, and when to stop.
 
-    `assess`, `plan` and `findings` run on a shallow copy, beside the bidding. They must change nothing, and the other
+    `analyse`, `plan` and `findings` run on a shallow copy, beside the bidding. They must change nothing, and the other
     methods must replace attributes rather than mutate them. Checkpoints store the attributes, so those hold only
     builtins, NumPy arrays and this package's own classes.
 
     Args:
-        study: The settings, and the names met so far.
+        config: The settings, and the names met so far.
     """
 
     earns: ClassVar[bool] = False  # It uses each auction's value, and the result reports `earned`
@@ -80,8 +80,8 @@ class Strategy(ABC, Generic[Look]):
     most_segments: ClassVar[int] = 0  # Labels past this many are pooled; 0 means that it takes no segments
     keeps_plans: ClassVar[bool] = True  # `plans` holds every stage's plan, not just the last
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    def __init__(self, config: RunConfig) -> None:
+        self.config = config
         self.plans: dict[int, Any] = {}
         self.stage = -1
         self.overruled = 0  # Outcomes that were observed and later contradicted; the controller keeps count
@@ -103,25 +103,25 @@ class Strategy(ABC, Generic[Look]):
         """Add the `rows` to the evidence. A replay makes the same calls with the same rows."""
 
     @abstractmethod
-    def assess(self) -> Look:
+    def analyse(self) -> Analysed:
         """Look at the evidence so far."""
 
     @abstractmethod
-    def plan(self, look: Look) -> Plan:
-        """The next stage, given the `look`."""
+    def plan(self, analysis: Analysed) -> Plan:
+        """The next stage, given the `analysis`."""
 
     @abstractmethod
-    def findings(self, look: Look) -> Findings:
-        """What the result should say, given the `look`."""
+    def findings(self, analysis: Analysed) -> Findings:
+        """What the result should say, given the `analysis`."""
 
-    def adopt(self, look: Look, plan: Any, stage: int) -> None:
-        """Begin the `stage` under the `plan` that followed from the `look`."""
+    def adopt(self, analysis: Analysed, plan: Any, stage: int) -> None:
+        """Begin the `stage` under the `plan` that followed from the `analysis`."""
         self.plans = {**self.plans, stage: plan} if self.keeps_plans else {stage: plan}
         self.stage = stage
 
-    def retarget(self, study: Study) -> None:
-        """Go on under another `study`: the user changed the target, the goal's keys or the policy."""
-        self.study = study
+    def retarget(self, config: RunConfig) -> None:
+        """Go on under another `config`: the user changed the target, the goal's keys or the policy."""
+        self.config = config
 
 
 def refuse_unused(scenario: Scenario, table: str, keys: tuple[str, ...]) -> None:

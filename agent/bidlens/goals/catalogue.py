@@ -11,8 +11,8 @@ from typing import Any
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.settings import suggestion
 from bidlens.errors import InputError
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
-from bidlens.estimators.study import Study
 from bidlens.evidence.rows import Rows
 from bidlens.goals.base import Strategy
 
@@ -23,7 +23,7 @@ class ModelEntry:
 
     Attributes:
         strategy: The `Strategy` that learns its curves in a run.
-        estimator: The function that fits it to a log: it takes the study, the rows, and whether prices were rounded.
+        estimator: The function that fits it to a log: it takes the config, the rows, and whether prices were rounded.
     """
 
     strategy: str
@@ -50,12 +50,12 @@ WINDOWED = "bidlens.goals.windows.goal:WindowStrategy"
 SEGMENTED = "bidlens.goals.segments.goal:SegmentedStrategy"
 
 
-def strategy_class(study: Study, segmented: bool = False) -> type[Strategy[Any]]:
-    """The strategy for the `study`. If its auctions are `segmented`, curves are learned for each segment."""
-    goal, model = study.goal.kind, study.model.kind
+def strategy_class(config: RunConfig, segmented: bool = False) -> type[Strategy[Any]]:
+    """The strategy for the `config`. If its auctions are `segmented`, curves are learned for each segment."""
+    goal, model = config.goal.kind, config.model.kind
     if goal == "curves":
         path = MODELS[model].strategy
-        if model == "independent" and (segmented or study.target.window):
+        if model == "independent" and (segmented or config.target.window):
             path = SEGMENTED if segmented else WINDOWED
     elif goal in GOALS:
         path = GOALS[goal]
@@ -65,16 +65,16 @@ def strategy_class(study: Study, segmented: bool = False) -> type[Strategy[Any]]
     return found
 
 
-def estimator_for(study: Study) -> Callable[[Study, Rows, bool], Findings]:
-    """The function that fits the `study`'s model to a log."""
-    found: Callable[[Study, Rows, bool], Findings] = resolve_name(MODELS[study.model.kind].estimator)
+def estimator_for(config: RunConfig) -> Callable[[RunConfig, Rows, bool], Findings]:
+    """The function that fits the `config`'s model to a log."""
+    found: Callable[[RunConfig, Rows, bool], Findings] = resolve_name(MODELS[config.model.kind].estimator)
     return found
 
 
 def check_scenario(scenario: Scenario, reveals: frozenset[str], segmented: bool = False) -> None:
     """Raise an `InputError` if no strategy serves the `scenario`, `segmented` or not, with what it `reveals`."""
-    study = Study(scenario.market, scenario.target, scenario.model, scenario.policy, reveals, 0, (), scenario.goal)
+    config = RunConfig(scenario.market, scenario.target, scenario.model, scenario.policy, reveals, 0, (), scenario.goal)
     try:
-        strategy_class(study, segmented).check(scenario)
+        strategy_class(config, segmented).check(scenario)
     except InputError as error:
         raise InputError(f"{scenario.origin}: {error}") from None

@@ -11,7 +11,7 @@ import numpy as np
 
 from bidlens.auction.market import Market
 from bidlens.basics.text import spreadsheet_safe
-from bidlens.control.ledger import Ledger, Patience
+from bidlens.control.ledger import Ledger, ReleaseRule
 from bidlens.control.records import Configured, Placed, Settled, WrittenOff
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, VOID, WON
 from bidlens.evidence.rows import Rows
@@ -31,7 +31,7 @@ def export_auctions(folder: Path, file: TextIO) -> None:
             market = Market.model_validate(first.scenario["market"])
             earns = first.scenario.get("goal", {}).get("kind", "curves") != "curves"
             for rows in _rows(records, market, names, labels):
-                rows = rows[rows.columns != VOID]
+                rows = rows[rows.outcomes != VOID]
                 columns = _columns(rows, market, names, first.reveals) | _earnings(rows, first.reveals, earns)
                 if "segment" in header if header else earns or len(labels) > 1:
                     columns["segment"] = np.array([*map(spreadsheet_safe, labels)], object)[rows.segments].tolist()
@@ -41,7 +41,7 @@ def export_auctions(folder: Path, file: TextIO) -> None:
 
 
 def _rows(records: Iterator[Any], market: Market, names: list[str], labels: list[str]) -> Iterator[Rows]:
-    ledger = Ledger(market, Patience(finality=True))
+    ledger = Ledger(market, ReleaseRule(finality=True))
     for record in records:
         names += getattr(record, "names", ())
         labels += getattr(record, "labels", ())
@@ -65,15 +65,15 @@ def _earnings(rows: Rows, reveals: list[str], earns: bool) -> dict[str, list[Any
 def _columns(rows: Rows, market: Market, names: list[str], reveals: list[str]) -> dict[str, list[Any]]:
     columns = {
         "bid": market.prices(rows.ticks).tolist(),
-        "result": [_RESULTS.get(each, "lost") for each in rows.columns.tolist()],
+        "result": [_RESULTS.get(each, "lost") for each in rows.outcomes.tolist()],
     }
     if "winner" in reveals:
         columns["winner"] = np.array([""] * FIRST_RIVAL + [*map(spreadsheet_safe, names)], object)[
-            rows.columns
+            rows.outcomes
         ].tolist()
     if "price" in reveals:  # The journal keeps a winning bid to the tick.
-        prices = market.prices(rows.levels - (market.ties == "rival")).clip(0)
-        columns["price"] = np.where(rows.levels >= 0, prices.astype(object), "").tolist()
+        prices = market.prices(rows.winning_bid_ticks - (market.ties == "rival")).clip(0)
+        columns["price"] = np.where(rows.winning_bid_ticks >= 0, prices.astype(object), "").tolist()
     if "to_win" in reveals:
         prices = market.prices(rows.to_win - (market.ties == "rival")).clip(0)
         columns["to_win"] = np.where(rows.to_win >= 0, prices.astype(object), "").tolist()

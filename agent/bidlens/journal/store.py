@@ -231,7 +231,7 @@ def replay(records: Iterable[AnyRecord], controller: Controller | None = None) -
             assert isinstance(record, Configured)
             controller = Controller(record)
         else:
-            controller.apply(with_plan(record, controller.study.model.kind) if isinstance(record, Decided) else record)
+            controller.apply(with_plan(record, controller.config.model.kind) if isinstance(record, Decided) else record)
     return controller
 
 

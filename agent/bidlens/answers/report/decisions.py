@@ -22,7 +22,7 @@ _SPREAD = (0.25, 0.5, 0.75)  # The quantiles of its bids at which they are shown
 
 
 @dataclass(frozen=True)
-class Bidding:
+class BidCalculator:
     """The bid for a value that the reader can change.
 
     Attributes:
@@ -53,7 +53,7 @@ class Costs:
     notes: list[str]
 
 
-def bidding(result: Estimates) -> Bidding | None:
+def bidding(result: Estimates) -> BidCalculator | None:
     """What to bid by the `result`; None if it has no auctions."""
     if not has_evidence(result):
         return None
@@ -75,7 +75,7 @@ def bidding(result: Estimates) -> Bidding | None:
         "decimals": rules.decimals,
         "schedule": first_price_schedule(result),
     }
-    return Bidding(best_bid(result, value), [win, surplus], data)
+    return BidCalculator(best_bid(result, value), [win, surplus], data)
 
 
 def selling(result: Estimates) -> Selling:

@@ -35,7 +35,7 @@ class _View:
     facts: dict[str, str]
     costs: decisions.Costs | None
     selling: decisions.Selling | None
-    bidding: decisions.Bidding | None
+    bidding: decisions.BidCalculator | None
     segments: Table | None
     over_time: Chart | None
     windows: Table | None

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from bidlens.basics.arrays import Bools, Floats, following, suffix_sum
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.sequences import ConfidenceSequences
 
 Cause = Literal["never-win", "above-range", "shared-mass", "tie-rule", "dependence"]
@@ -25,7 +25,7 @@ class Obstacle:
 def find_obstacle(
     sequences: ConfidenceSequences,
     band: Band,
-    reading: Reading,
+    ties: TieOffsets,
     required: Bools,
     epsilon: float,
     gamma: float,
@@ -36,7 +36,7 @@ def find_obstacle(
     Args:
         sequences: Limits on the rates.
         band: What is certified.
-        reading: How that band is read.
+        ties: How that band is read.
         required: (subject): those that the target is asked of.
         epsilon: The half-width sought.
         gamma: The lowest win rate at which it is sought.
@@ -44,19 +44,19 @@ def find_obstacle(
     """
     if not len(sequences.ticks):
         return None
-    if band.upper_at(np.array([reading.top]))[0, 0] < gamma:
-        return Obstacle("never-win", reading.top)
+    if band.upper_at(np.array([ties.top]))[0, 0] < gamma:
+        return Obstacle("never-win", ties.top)
     needed = (band.lower_at(sequences.ticks)[0] >= gamma) & required[:, None]
-    blurred = band.lower_at(sequences.ticks + reading.above) - band.upper_at(sequences.ticks - reading.below)
+    blurred = band.lower_at(sequences.ticks + ties.above) - band.upper_at(sequences.ticks - ties.below)
     # Beyond our range the band is open, whatever is learned.
-    blurred = np.where(sequences.ticks + reading.above > reading.top, 1 - band.upper_at(sequences.ticks), blurred)
-    blurred = np.where(sequences.ticks - reading.below < 0, band.lower_at(sequences.ticks), blurred)
-    ties = _tie_ratios(sequences, reading.top)
+    blurred = np.where(sequences.ticks + ties.above > ties.top, 1 - band.upper_at(sequences.ticks), blurred)
+    blurred = np.where(sequences.ticks - ties.below < 0, band.lower_at(sequences.ticks), blurred)
+    ratios = _tie_ratios(sequences, ties.top)
     if independent:
-        gaps = _least_product(sequences, band, reading.top) * (1 - np.exp(suffix_sum(np.log(ties))))
+        gaps = _least_product(sequences, band, ties.top) * (1 - np.exp(suffix_sum(np.log(ratios))))
     else:
         gaps = np.vstack([np.zeros(len(sequences.ticks)), sequences.low[0] - sequences.high[1:]])
-    gaps = gaps * (band.lower_at(sequences.ticks + min(reading.below, 0))[0] >= gamma)  # The tick that reports it
+    gaps = gaps * (band.lower_at(sequences.ticks + min(ties.below, 0))[0] >= gamma)  # The tick that reports it
     for is_blur, widths in ((True, blurred), (False, gaps)):
         widths = np.where(needed, widths, 0)
         if widths.max() > 2 * epsilon:
@@ -64,9 +64,9 @@ def find_obstacle(
             cause: Cause = "tie-rule" if is_blur else "dependence"
             tick = sequences.ticks[at]
             if independent and not is_blur:
-                cell = at + ties[subject, at:].argmin()
-                cause = "above-range" if sequences.ticks[cell] == reading.top else "shared-mass"
-                tick = min(sequences.ticks[cell] + 1, reading.top)
+                cell = at + ratios[subject, at:].argmin()
+                cause = "above-range" if sequences.ticks[cell] == ties.top else "shared-mass"
+                tick = min(sequences.ticks[cell] + 1, ties.top)
             return Obstacle(cause, int(tick), int(subject), float(widths.max() / 2))
     return None
 

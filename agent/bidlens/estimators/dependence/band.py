@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from bidlens.basics.arrays import Floats, following, preceding, suffix_sum
 from bidlens.estimators.band import Band
-from bidlens.estimators.dependence.cells import COPIES, Cells
+from bidlens.estimators.dependence.cells import COPIES, StrengthCells
 from bidlens.estimators.dependence.copulas import Copula, central, copulas
 from bidlens.estimators.dependence.shift import gaussian_offsets
 
@@ -18,7 +18,7 @@ _LEAST_WIN = 1e-4
 _THIN = 3  # An edge is thin if another has this many times its auctions
 
 
-def dependent_band(cells: Cells | None, dependence: tuple[float, float], delta: float, rivals: int) -> Band:
+def dependent_band(cells: StrengthCells | None, dependence: tuple[float, float], delta: float, rivals: int) -> Band:
     """The band from these `cells` for Kendall's tau in the range `dependence`, wrong with chance about `delta`.
 
     It has a row for each of the `rivals`, after a row for the best bid, which is left open. With no cells, all are.
@@ -40,7 +40,7 @@ def dependent_band(cells: Cells | None, dependence: tuple[float, float], delta: 
     return Band.monotone(both.ticks, both.lower, both.upper)
 
 
-def standard_error(cells: Cells, copula: Copula, gamma: float) -> float:
+def standard_error(cells: StrengthCells, copula: Copula, gamma: float) -> float:
     """The largest standard error of a rival's curve under one `copula`, at the `cells`' edges that win `gamma`.
 
     Edges with few auctions, such as a search leaves behind, are passed over: their neighbours speak for them.
@@ -51,13 +51,13 @@ def standard_error(cells: Cells, copula: Copula, gamma: float) -> float:
     return float(errors[:, needed & (cells.grain <= _THIN * cells.grain[needed].min())].max())
 
 
-def _sums(cells: Cells, copula: Copula) -> tuple[Floats, Floats]:
+def _sums(cells: StrengthCells, copula: Copula) -> tuple[Floats, Floats]:
     """(rival, edge): the estimate of the generator at the rival's curve, and its standard error."""
     copies = suffix_sum(_slopes(copula, cells.win)[:, None] * (cells.rates - following(cells.rates, 0)))
     return copies[0], np.sqrt(np.mean((copies[1:] - copies[0]) ** 2, axis=0))
 
 
-def _limits(cells: Cells, copula: Copula, errors: float) -> tuple[Floats, Floats]:
+def _limits(cells: StrengthCells, copula: Copula, errors: float) -> tuple[Floats, Floats]:
     """Each rival's lower and upper limit under one copula, so many standard `errors` out."""
     centre, error = _sums(cells, copula)
     skew = errors**2 / 2 * _slopes(copula, cells.win[0]) * cells.grain  # Where counts are small
@@ -73,13 +73,13 @@ def _slopes(copula: Copula, win: Floats) -> Floats:
     return np.asarray((copula.generator(low) - copula.generator(high)) / (high - low))
 
 
-def _monotone(cells: Cells) -> tuple[Floats, Floats]:
+def _monotone(cells: StrengthCells) -> tuple[Floats, Floats]:
     """The estimates of our win rate and of each rival's, made to rise and to fall with the price."""
     win = isotonic_regression(cells.win[0]).x.clip(_LEAST_WIN, 1)
     return win, np.array([isotonic_regression(row, increasing=False).x for row in cells.rates[0]])
 
 
-def _bracket(cells: Cells, copula: Copula) -> tuple[Floats, Floats]:
+def _bracket(cells: StrengthCells, copula: Copula) -> tuple[Floats, Floats]:
     """How much less, and how much more, the sum is if a rival's wins lie all at the top or the bottom of each cell."""
     win, rates = _monotone(cells)
     above, g = following(win, 1), copula.generator
@@ -94,7 +94,7 @@ def _bracket(cells: Cells, copula: Copula) -> tuple[Floats, Floats]:
     return less, more
 
 
-def _missing(cells: Cells, copula: Copula) -> Floats:
+def _missing(cells: StrengthCells, copula: Copula) -> Floats:
     """To first order, the most that unknown results and unnamed winners can move the sum."""
     if not cells.unknown.any() and not cells.unnamed.any():
         return np.zeros(len(cells.first))

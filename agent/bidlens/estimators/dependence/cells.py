@@ -19,7 +19,7 @@ _PSEUDO_COUNT = 2  # Added to counts in variances, so that an outcome never seen
 
 
 @dataclass(frozen=True)
-class Cells:
+class StrengthCells:
     """Cell k reaches from edge k up to the next edge, and the last one takes all stronger bids.
 
     The first axis of `win` and `rates` holds the estimate, then `COPIES` noisy copies of it.
@@ -43,7 +43,7 @@ class Cells:
     grain: Floats
 
 
-def probed_cells(counts: Counts) -> Cells | None:
+def probed_cells(counts: Counts) -> StrengthCells | None:
     """The cells between our own prices in these `counts`, or None if they are too few to say anything."""
     counts, first, last = _pooled(counts.at(counts.ticks[counts.known > 0]))
     solid = np.flatnonzero(suffix_min(counts.wins) >= _FEWEST_WINS)
@@ -55,10 +55,10 @@ def probed_cells(counts: Counts) -> Cells | None:
     win = counts.wins / size + _error(counts.wins, size) * noise[:, 0]
     shares = counts.hits[1:] / np.maximum(named, 1) + _error(counts.hits[1:], named) * noise[:, 1:]
     unknown, unnamed = counts.unknown / counts.auctions, (counts.losses - named) / size
-    return Cells(first, last, win, (1 - win)[:, None] * shares, unknown, unnamed, 1 / size)
+    return StrengthCells(first, last, win, (1 - win)[:, None] * shares, unknown, unnamed, 1 / size)
 
 
-def revealed_cells(revealed: Revealed, top: int) -> Cells | None:
+def revealed_cells(revealed: Revealed, top: int) -> StrengthCells | None:
     """The cells between quantiles of the `revealed` winning bids, up to the tick `top`; None if they are too few."""
     seen, bids = revealed.seen.at(revealed.seen.ticks, revealed.bids.rivals), revealed.bids
     passed = np.cumsum(seen.losses)
@@ -96,7 +96,7 @@ def revealed_cells(revealed: Revealed, top: int) -> Cells | None:
     rates = suffix_sum((following(copies, 1) - copies)[:, None] * shares)
     unknown = np.full(len(edges), bids.unknown.sum() / bids.auctions.sum())
     masked = suffix_sum(masses[0] * unnamed / np.maximum(events, 1))
-    return Cells(edges, edges, copies, rates, unknown, masked, win / survivors[solid])
+    return StrengthCells(edges, edges, copies, rates, unknown, masked, win / survivors[solid])
 
 
 def _pooled(counts: Counts) -> tuple[Counts, Ints, Ints]:

@@ -79,7 +79,7 @@ def sensitivities(cdf: Floats, tau: float, gamma: float) -> list[Sensitivity]:
 
 
 @dataclass(frozen=True)
-class Spread:
+class DependenceSpread:
     """What a range of dependence leaves open, however many auctions there are.
 
     Attributes:
@@ -91,7 +91,7 @@ class Spread:
     half_widths: Floats
 
     @classmethod
-    def of(cls, cdf: Floats, dependence: tuple[float, float], gamma: float) -> "Spread":
+    def of(cls, cdf: Floats, dependence: tuple[float, float], gamma: float) -> "DependenceSpread":
         """For the estimate `cdf` and this range of `dependence`, at the prices that win `gamma` or more."""
         cdf = _needed(cdf, gamma)
         curves = [shifted(cdf, copula) for copula in copulas(*dependence)] + [

@@ -8,9 +8,9 @@ from bidlens.auction.scenario import Target
 from bidlens.basics.arrays import Floats
 from bidlens.estimators.band import Band
 from bidlens.estimators.dependence.band import dependent_band, standard_error
-from bidlens.estimators.dependence.cells import Cells
+from bidlens.estimators.dependence.cells import StrengthCells
 from bidlens.estimators.dependence.copulas import central
-from bidlens.estimators.dependence.shift import Spread
+from bidlens.estimators.dependence.shift import DependenceSpread
 
 _TIGHT = 0.75  # Of epsilon: with only the rest left for noise, a run would cost 16 times the usual
 # A run that cannot meet its target goes on until the cells' own estimate has this standard error. From wins and losses
@@ -41,7 +41,7 @@ class DependentView:
     The cells are those of `revealed` winning bids, or else of our own prices.
     """
 
-    cells: Cells | None
+    cells: StrengthCells | None
     target: Target
     delta: float
     rivals: int
@@ -66,7 +66,7 @@ class DependentView:
     def too_wide(self, cdf: Floats) -> str | None:
         """Why the range rules the target out, if it does. `cdf` is an estimate under independence."""
         target, epsilon = self.target, self.target.epsilon
-        spread = Spread.of(cdf, target.dependence, target.gamma)
+        spread = DependenceSpread.of(cdf, target.dependence, target.gamma)
         least = float(spread.half_widths.max())
         if least <= _TIGHT * epsilon:
             return None

@@ -12,13 +12,13 @@ from bidlens.auction.market import Market
 from bidlens.auction.scenario import Target
 from bidlens.basics.arrays import Bools, Floats, Ints, padded
 from bidlens.errors import InputError
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.curves import STEADY, unknown_curve
 from bidlens.estimators.features.scaling import Scaling
 from bidlens.estimators.findings import Curve, Findings, Section
-from bidlens.estimators.study import Study
 from bidlens.estimators.view import Wins
-from bidlens.evidence.features import ItemEvidence, Sample
+from bidlens.evidence.features import ItemEvidence, ItemRows
 from bidlens.evidence.rows import MARKET, Rows
 
 MOST_WEIGHTS = 5000
@@ -56,9 +56,9 @@ def dot(features: Floats, weights: Floats) -> Floats:
     return total
 
 
-def attending(study: Study, present: Bools, rivals: int) -> Bools:
-    """(item, rival): who of so many `rivals` is `present`; all of them, unless the `study` reveals participants."""
-    if "participants" in study.reveals:
+def attending(config: RunConfig, present: Bools, rivals: int) -> Bools:
+    """(item, rival): who of so many `rivals` is `present`; all of them, unless the `config` reveals participants."""
+    if "participants" in config.reveals:
         return padded(present, rivals)[:, :rivals]
     return np.ones((len(present), rivals), bool)
 
@@ -81,37 +81,37 @@ def check_target(target: Target, kind: str) -> None:
             raise InputError(f'target.{key}: does not apply to model.kind = "{kind}"; remove it')
 
 
-def need_winners(study: Study) -> None:
-    """Raise an `InputError` unless the `study` reveals the winners' names."""
-    if "winner" not in study.reveals:
+def need_winners(config: RunConfig) -> None:
+    """Raise an `InputError` unless the `config` reveals the winners' names."""
+    if "winner" not in config.reveals:
         raise InputError(
-            f'model.kind = "{study.model.kind}" needs the winners\' names; add "winner" to exchange.reveals'
+            f'model.kind = "{config.model.kind}" needs the winners\' names; add "winner" to exchange.reveals'
         )
 
 
 @dataclass(frozen=True)
 class FeatureFit:
-    """A feature model fitted to the `evidence` of a `study`. Each part is computed when first asked for."""
+    """A feature model fitted to the `evidence` of a `config`. Each part is computed when first asked for."""
 
-    study: Study
+    config: RunConfig
     evidence: ItemEvidence
 
     has_intercept: ClassVar[bool] = True
 
     @classmethod
-    def of_log(cls, study: Study, rows: Rows) -> Self:
-        """The fit to all the `rows` of a log. Raises an `InputError` if the `study` asks for what it cannot do."""
-        check_target(study.target, study.model.kind)
-        return cls(study, ItemEvidence().plus(rows, study.market.top))
+    def of_log(cls, config: RunConfig, rows: Rows) -> Self:
+        """The fit to all the `rows` of a log. Raises an `InputError` if the `config` asks for what it cannot do."""
+        check_target(config.target, config.model.kind)
+        return cls(config, ItemEvidence().plus(rows, config.market.top))
 
     def on(self, rows: slice) -> Self:
         """The same fit to only these of the kept `rows`."""
         return replace(self, evidence=self.evidence.only(rows))
 
     @cached_property
-    def sample(self) -> Sample:
+    def sample(self) -> ItemRows:
         """The kept auctions."""
-        return Sample.joined(*self.evidence.parts).netted()
+        return ItemRows.joined(*self.evidence.parts).netted()
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -119,7 +119,7 @@ class FeatureFit:
         return Scaling.of(self.sample.features, self.has_intercept)
 
     @cached_property
-    def typical(self) -> Sample:
+    def typical(self) -> ItemRows:
         """Few enough of them to average over cheaply."""
         return self.sample[:: 1 + len(self.sample) // _TYPICAL_ITEMS]
 
@@ -136,7 +136,7 @@ class FeatureFit:
     @cached_property
     def curve_ticks(self) -> Ints:
         """The ticks at which curves are given."""
-        return np.unique(np.linspace(0, self.study.market.top, _CURVE_TICKS).round().astype(np.int64))
+        return np.unique(np.linspace(0, self.config.market.top, _CURVE_TICKS).round().astype(np.int64))
 
     def curves(self, cdf: Floats, band: Band | None, sections: Sequence[Section]) -> dict[int, Curve]:
         """The curves of the best bid and of each rival.
@@ -148,7 +148,7 @@ class FeatureFit:
         """
         band = band or Band.blank(len(cdf))
         about = [(), *((Wins(wins), own) for wins, own in zip(self.evidence.wins.tolist(), sections, strict=True))]
-        first = band.first_needed(self.study.target.gamma)
+        first = band.first_needed(self.config.target.gamma)
         return {
             MARKET + row: Curve(band.row(row), Band(self.curve_ticks, cdf[[row]], cdf[[row]]), first, about[row])
             for row in range(len(cdf))
@@ -156,5 +156,5 @@ class FeatureFit:
 
     def blank_findings(self, *assumptions: str) -> Findings:
         """Findings that hold only our own bids and these `assumptions`."""
-        curves, reading = {MARKET: unknown_curve()}, Reading(self.study.market.top)
-        return Findings("none", reading, curves, self.evidence.probes, [*assumptions[:1], STEADY, *assumptions[1:]])
+        curves, ties = {MARKET: unknown_curve()}, TieOffsets(self.config.market.top)
+        return Findings("none", ties, curves, self.evidence.probes, [*assumptions[:1], STEADY, *assumptions[1:]])

@@ -13,7 +13,7 @@ _PRICES_APART = 8  # About how many independent errors a curve has
 _EDGE = 1e-12
 
 
-class Average:
+class MeanCurve:
     """One subject's curve: the mean of its chances over some items, at each price.
 
     Args:
@@ -33,7 +33,7 @@ class Average:
         self.errors: Floats = np.sqrt(fit_variances + counts @ (chances - self.cdf) ** 2 / self.items**2)
 
 
-def rival_average(contests: Contests, parameters: Floats, covariance: Floats, rival: int, prices: Floats) -> Average:
+def rival_average(contests: Contests, parameters: Floats, covariance: Floats, rival: int, prices: Floats) -> MeanCurve:
     """One rival's curve over the items that it joined.
 
     Args:
@@ -53,10 +53,10 @@ def rival_average(contests: Contests, parameters: Floats, covariance: Floats, ri
     density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) * (counts / max(counts.sum(), 1))[:, None]
     slopes = np.column_stack([density.T @ x / noise, (density * z).sum(axis=0)])
     own = slice(rival * size, (rival + 1) * size)
-    return Average(ndtr(z), counts, ((slopes @ covariance[own, own]) * slopes).sum(axis=1))
+    return MeanCurve(ndtr(z), counts, ((slopes @ covariance[own, own]) * slopes).sum(axis=1))
 
 
-def best_average(contests: Contests, parameters: Floats, covariance: Floats, prices: Floats) -> Average:
+def best_average(contests: Contests, parameters: Floats, covariance: Floats, prices: Floats) -> MeanCurve:
     """The best rival bid's curve. The arguments are as for `rival_average`."""
     means, noise = contests.x @ parameters[:, :-1].T, noise_of(parameters)
 
@@ -74,10 +74,10 @@ def best_average(contests: Contests, parameters: Floats, covariance: Floats, pri
         density = np.exp(exponent) / np.sqrt(2 * np.pi) * shares[:, None]
         slopes += [density.T @ contests.x / noise[rival], (density * z).sum(axis=0)]
     flat = np.column_stack(slopes)
-    return Average(np.exp(logs), contests.counts.astype(float), ((flat @ covariance) * flat).sum(axis=1))
+    return MeanCurve(np.exp(logs), contests.counts.astype(float), ((flat @ covariance) * flat).sum(axis=1))
 
 
-def band_around(ticks: Ints, averages: list[Average], delta: float) -> Band:
+def band_around(ticks: Ints, averages: list[MeanCurve], delta: float) -> Band:
     """A band at `ticks` around each of the `averages`; together they miss with chance about `delta`."""
     cdf, errors = np.array([each.cdf for each in averages]), np.array([each.errors for each in averages])
     z = ndtri(cdf.clip(_EDGE, 1 - _EDGE))

@@ -7,7 +7,8 @@ import numpy as np
 from msgspec import Struct
 
 from bidlens.basics.arrays import Bools, Floats, Ints
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.features import probit
 from bidlens.estimators.features.base import (
     NO_BANDS,
@@ -21,14 +22,13 @@ from bidlens.estimators.features.base import (
     span,
     strengths,
 )
-from bidlens.estimators.features.bidder_bands import Average, band_around, best_average, rival_average
+from bidlens.estimators.features.bidder_bands import MeanCurve, band_around, best_average, rival_average
 from bidlens.estimators.features.probit import Contests, ProbitFit, calibration, fit_probit, log_loss, noise_of
 from bidlens.estimators.features.scaling import Scaling
-from bidlens.estimators.features.summary import Summary
+from bidlens.estimators.features.summary import FoldedFit
 from bidlens.estimators.findings import Findings, Section
-from bidlens.estimators.study import Study
 from bidlens.evidence.counts import FIRST_RIVAL, WON
-from bidlens.evidence.features import Sample
+from bidlens.evidence.features import ItemRows
 from bidlens.evidence.rows import Rows
 
 _FEWEST_AUCTIONS = 20
@@ -67,7 +67,7 @@ class HeldOut(Section, frozen=True):
     log_loss: dict[str, float]
 
 
-class Bidders(Struct, frozen=True):
+class FittedBidders(Struct, frozen=True):
     """`weights` (rival, feature), and the `means` and standard deviations of the `noise`, all in strengths."""
 
     weights: Floats
@@ -85,8 +85,8 @@ class BidderFit(FeatureFit):
         rounded: Whether our prices were rounded down to a tick.
     """
 
-    start: Bidders | None = None
-    earlier: Summary | None = None
+    start: FittedBidders | None = None
+    earlier: FoldedFit | None = None
     rounded: bool = False
 
     @property
@@ -94,13 +94,13 @@ class BidderFit(FeatureFit):
         """Whether there is anything to fit."""
         return bool(self.rivals and len(self.sample)) and self.evidence.size >= _FEWEST_AUCTIONS
 
-    def _contests(self, rows: Sample, scaling: Scaling) -> Contests:
-        study, unnamed = self.study, np.where(rows.columns == WON, probit.WE_WON, probit.UNNAMED)
+    def _contests(self, rows: ItemRows, scaling: Scaling) -> Contests:
+        config, unnamed = self.config, np.where(rows.outcomes == WON, probit.WE_WON, probit.UNNAMED)
         return Contests(
             np.column_stack([scaling(rows.features), np.ones(len(rows))]),
-            strengths(study.market, rows.ticks) + self.rounded / (2 * study.market.top),
-            np.where(rows.columns >= FIRST_RIVAL, rows.columns - FIRST_RIVAL, unnamed),
-            attending(study, rows.present, self.rivals),
+            strengths(config.market, rows.ticks) + self.rounded / (2 * config.market.top),
+            np.where(rows.outcomes >= FIRST_RIVAL, rows.outcomes - FIRST_RIVAL, unnamed),
+            attending(config, rows.present, self.rivals),
             rows.weights,
         )
 
@@ -125,16 +125,16 @@ class BidderFit(FeatureFit):
         return fit_probit(self.contests, start, prior=prior)
 
     @property
-    def summary(self) -> Summary | None:
+    def summary(self) -> FoldedFit | None:
         """What this fit knows, for a later one to go on from."""
-        return Summary(self.scaling, self.fit.parameters, self.fit.precision) if self.usable else self.earlier
+        return FoldedFit(self.scaling, self.fit.parameters, self.fit.precision) if self.usable else self.earlier
 
     @cached_property
-    def bidders(self) -> Bidders:
+    def bidders(self) -> FittedBidders:
         """The fit for the user's features."""
         parameters = self.fit.parameters
         weights = parameters[:, :-2] @ self.scaling.basis.T
-        return Bidders(weights, parameters[:, -2] - weights @ self.scaling.centre, noise_of(parameters))
+        return FittedBidders(weights, parameters[:, -2] - weights @ self.scaling.centre, noise_of(parameters))
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -159,8 +159,8 @@ class BidderFit(FeatureFit):
         return np.asarray(enough & (not self.objection))
 
     @cached_property
-    def _averages(self) -> list[Average]:
-        prices, fitted = strengths(self.study.market, self.curve_ticks), (self.fit.parameters, self._covariance)
+    def _averages(self) -> list[MeanCurve]:
+        prices, fitted = strengths(self.config.market, self.curve_ticks), (self.fit.parameters, self._covariance)
         best = best_average(self._contests(self.typical, self.scaling), *fitted, prices)
         return [best, *(rival_average(self.contests, *fitted, rival, prices) for rival in range(self.rivals))]
 
@@ -169,7 +169,7 @@ class BidderFit(FeatureFit):
         """Of the best bid and of each rival. That of a rival who has won too rarely runs from 0 to 1."""
         if not self._measured.any():
             return None
-        band = band_around(self.curve_ticks, self._averages, self.study.target.delta)
+        band = band_around(self.curve_ticks, self._averages, self.config.target.delta)
         measured = np.append(True, self._measured)[:, None]
         return Band(band.ticks, band.lower * measured, np.where(measured, band.upper, 1))
 
@@ -178,25 +178,25 @@ class BidderFit(FeatureFit):
         """Over the regular winners: about 2.5 standard errors of a CDF on the items won, or the band if it is wider."""
         if not self.usable or not self.fit.converged:
             return 0.5
-        contests, target = self.contests, self.study.target
+        contests, target = self.contests, self.config.target
         regular, errors = self.evidence.wins >= _REGULAR * self.evidence.wins.sum(), [0.0]
         for rival in np.flatnonzero(regular).tolist():
             if len(x := contests.x[contests.winners == rival]):
                 errors.append(np.sqrt(self._variances(rival, x).mean()) / max(self.bidders.noise[rival], _LEAST_NOISE))
         if max(errors) <= target.epsilon and not self.objection:  # Bands take longer to compute, so they come last.
             band = self.band or Band.blank(self.rivals + 1)
-            errors += Reading(self.study.market.top).widest(band, target.gamma)[0][1:][regular].tolist()
+            errors += TieOffsets(self.config.market.top).widest(band, target.gamma)[0][1:][regular].tolist()
         return min(float(max(errors)), 0.5)
 
     def _sections(self) -> list[NoisyWeights]:
-        scaling, unit, bidders = self.scaling, span(self.study.market), self.bidders
+        scaling, unit, bidders = self.scaling, span(self.config.market), self.bidders
         directions = scaling.basis.shape[1]
         # Rows: each weight, then the noise's mean and the log of its standard deviation.
         slopes = np.vstack([np.pad(scaling.basis, ((0, 0), (0, 2))), np.eye(directions + 2)[-2:]])
         slopes[-2, :directions] = -scaling.centre @ scaling.basis
         known = np.append(scaling.learnable, [scaling.learnable.all(), True]) & self._measured[:, None]
         errors = np.sqrt([self._variances(rival, slopes) for rival in range(self.rivals)])
-        margins = np.where(known, errors * critical_value(self.study.target.delta, int(known.sum())), np.nan)
+        margins = np.where(known, errors * critical_value(self.config.target.delta, int(known.sum())), np.nan)
         sections = []
         for linear, noise, margin in zip(
             np.column_stack([bidders.weights, bidders.means]) * unit, bidders.noise * abs(unit), margins, strict=True
@@ -211,7 +211,7 @@ class BidderFit(FeatureFit):
 
     def held_out_losses(self) -> dict[str, float]:
         """By model. Each simpler one is this one with some parameters tied together or held fixed."""
-        random = self.study.random(0)
+        random = self.config.random(0)
         rows = random.permutation(len(self.contests.x))[:_MOST_COMPARED]
         held = random.binomial(self.contests.counts[rows], _HELD_OUT)
         if not 0 < held.sum() < self.contests.counts[rows].sum():
@@ -246,7 +246,7 @@ class BidderFit(FeatureFit):
         findings = self.blank_findings(*assumptions)
         if not self.usable:
             return findings
-        warnings = [*self.scaling.warnings, *[UNUSED_PRICES] * ("price" in self.study.reveals)]
+        warnings = [*self.scaling.warnings, *[UNUSED_PRICES] * ("price" in self.config.reveals)]
         if self.objection:
             warnings.append(self.objection)
         elif few := np.count_nonzero(~self._measured):
@@ -261,7 +261,7 @@ class BidderFit(FeatureFit):
         )
 
 
-def fit_per_bidder(study: Study, rows: Rows, rounded: bool) -> Findings:
-    """The model fitted to the `rows` of a `study`'s log, whose prices may have been `rounded` down to a tick."""
-    need_winners(study)
-    return replace(BidderFit.of_log(study, rows), rounded=rounded).findings()
+def fit_per_bidder(config: RunConfig, rows: Rows, rounded: bool) -> Findings:
+    """The model fitted to the `rows` of a `config`'s log, whose prices may have been `rounded` down to a tick."""
+    need_winners(config)
+    return replace(BidderFit.of_log(config, rows), rounded=rounded).findings()

@@ -25,7 +25,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Summary:
+class FoldedFit:
     """A fit to earlier auctions, in the normal approximation.
 
     Attributes:

@@ -7,13 +7,13 @@ import numpy as np
 from msgspec import Struct
 
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.features.base import UNUSED_PRICES, FeatureFit, Range, critical_value, dot, ranges
 from bidlens.estimators.features.index import IndexFit, fit_index
-from bidlens.estimators.features.summary import Summary
+from bidlens.estimators.features.summary import FoldedFit
 from bidlens.estimators.findings import Findings, Section
 from bidlens.estimators.logged import fit_curves
-from bidlens.estimators.study import Study
 from bidlens.evidence.counts import WON
 from bidlens.evidence.rows import MARKET, Rows
 
@@ -69,12 +69,12 @@ class Shift(Struct, frozen=True):
     def undone(self, rows: Rows) -> Rows:
         """The `rows` as auctions of the private parts alone. Revealed bids are left out."""
         hidden = np.full(len(rows), -1)
-        return replace(rows, ticks=rows.ticks - self(rows.features), levels=hidden, to_win=hidden)
+        return replace(rows, ticks=rows.ticks - self(rows.features), winning_bid_ticks=hidden, to_win=hidden)
 
-    def restored(self, study: Study, findings: Findings) -> Findings:
-        """The `findings` about the private parts, with what the `study`'s result should say of the value."""
-        market, unit = study.market, study.market.direction * study.market.tick
-        margins = self.weight_errors * critical_value(study.target.delta, int(np.isfinite(self.weight_errors).sum()))
+    def restored(self, config: RunConfig, findings: Findings) -> Findings:
+        """The `findings` about the private parts, with what the `config`'s result should say of the value."""
+        market, unit = config.market, config.market.direction * config.market.tick
+        margins = self.weight_errors * critical_value(config.target.delta, int(np.isfinite(self.weight_errors).sum()))
         value = CommonValue(
             (self.weights * unit + 0.0).tolist(),
             ranges(self.weights * unit, margins * unit),
@@ -99,19 +99,19 @@ class Shift(Struct, frozen=True):
         return replace(
             findings,
             guarantee="none" if findings.guarantee == "none" else "approximate",
-            reading=Reading(market.top, *market.tie_offsets),
+            ties=TieOffsets(market.top, *market.tie_offsets),
             curves=curves,
             assumptions=assumptions,
-            warnings=[*self.warnings, *[UNUSED_PRICES] * ("price" in study.reveals), *findings.warnings],
+            warnings=[*self.warnings, *[UNUSED_PRICES] * ("price" in config.reveals), *findings.warnings],
             sections=(value, *findings.sections),
         )
 
 
-def private_study(study: Study, top: int) -> Study:
-    """The main model's `study` of the private parts, over the ticks up to `top` that most items can reach."""
-    edge = "max_price" if study.market.winner == "highest" else "min_price"
-    settings = study.market.model_dump() | {edge: float(study.market.prices(np.asarray(top)))}
-    return replace(study, market=study.market.model_validate(settings), reveals=study.reveals - {"price", "to_win"})
+def private_study(config: RunConfig, top: int) -> RunConfig:
+    """The main model's `config` of the private parts, over the ticks up to `top` that most items can reach."""
+    edge = "max_price" if config.market.winner == "highest" else "min_price"
+    settings = config.market.model_dump() | {edge: float(config.market.prices(np.asarray(top)))}
+    return replace(config, market=config.market.model_validate(settings), reveals=config.reveals - {"price", "to_win"})
 
 
 @dataclass(frozen=True)
@@ -124,30 +124,34 @@ class ValueFit(FeatureFit):
     """
 
     start: Floats | None = None
-    earlier: Summary | None = None
+    earlier: FoldedFit | None = None
 
     @cached_property
     def index(self) -> IndexFit | None:
         """The chance of winning by price less value; None while the outcomes do not show it."""
-        rows, top = self.sample, self.study.market.top
+        rows, top = self.sample, self.config.market.top
         if not len(rows):
             return None
         start = None if self.start is None else self.start / top @ self.scaling.loadings
         prior = self.earlier.prior(self.scaling) if self.earlier else None
-        return fit_index(self.scaling(rows.features), rows.ticks / top, rows.columns == WON, rows.weights, start, prior)
+        return fit_index(
+            self.scaling(rows.features), rows.ticks / top, rows.outcomes == WON, rows.weights, start, prior
+        )
 
     @property
-    def summary(self) -> Summary | None:
+    def summary(self) -> FoldedFit | None:
         """What this fit knows, for a later one to go on from."""
         if not self.index:
             return self.earlier
-        return Summary(self.scaling, self.index.weights[None], np.asarray(np.linalg.inv(self.index.covariance), float))
+        return FoldedFit(
+            self.scaling, self.index.weights[None], np.asarray(np.linalg.inv(self.index.covariance), float)
+        )
 
     @cached_property
     def shift(self) -> Shift:
         """The private part is shown as it is where it lies in the price range, and else on top of the average value."""
         assert self.index
-        top, scaling, covariance = self.study.market.top, self.scaling, self.index.covariance
+        top, scaling, covariance = self.config.market.top, self.scaling, self.index.covariance
         weights = scaling.basis @ self.index.weights * top
         average = float(scaling.centre @ weights)
         low, high = self.index.offset(_MIDDLE) * top - average
@@ -164,20 +168,20 @@ class ValueFit(FeatureFit):
     def excess(self) -> float:
         """The value's error over what the target allows, which is never under half a tick."""
         assert self.index
-        spread = float(np.ptp(self.index.offset(_MIDDLE))) * self.study.market.top
-        return self.shift.error / max(_TOLERANCE * self.study.target.epsilon * spread, 0.5)
+        spread = float(np.ptp(self.index.offset(_MIDDLE))) * self.config.market.top
+        return self.shift.error / max(_TOLERANCE * self.config.target.epsilon * spread, 0.5)
 
     def findings(self) -> Findings:
         """What is known before the private parts are: the weights at most."""
         findings = replace(self.blank_findings(), assumptions=[])
-        return self.shift.restored(self.study, findings) if self.index else replace(findings, warnings=[_UNLEARNED])
+        return self.shift.restored(self.config, findings) if self.index else replace(findings, warnings=[_UNLEARNED])
 
 
-def fit_common_value(study: Study, rows: Rows, rounded: bool) -> Findings:
-    """The model fitted to the `rows` of a `study`'s log, whose prices may have been `rounded` down to a tick."""
-    value, top = ValueFit.of_log(study, rows), study.market.top
+def fit_common_value(config: RunConfig, rows: Rows, rounded: bool) -> Findings:
+    """The model fitted to the `rows` of a `config`'s log, whose prices may have been `rounded` down to a tick."""
+    value, top = ValueFit.of_log(config, rows), config.market.top
     if value.index is None:
         return value.findings()
     rows = value.shift.undone(rows)
-    private = fit_curves(private_study(study, top), rows[(rows.ticks >= 0) & (rows.ticks <= top)], rounded)
-    return value.shift.restored(study, private)
+    private = fit_curves(private_study(config, top), rows[(rows.ticks >= 0) & (rows.ticks <= top)], rounded)
+    return value.shift.restored(config, private)

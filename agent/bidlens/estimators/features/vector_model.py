@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bidlens.basics.arrays import Bools, Floats, Ints, padded
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.features.base import (
     NO_BANDS,
     FeatureFit,
@@ -18,9 +19,8 @@ from bidlens.estimators.features.base import (
 )
 from bidlens.estimators.features.vectors import Centre, Choices, centre, linear_program, plausible
 from bidlens.estimators.findings import Findings, Section
-from bidlens.estimators.study import Study
 from bidlens.evidence.counts import OTHER, UNNAMED, WON
-from bidlens.evidence.features import Sample
+from bidlens.evidence.features import ItemRows
 from bidlens.evidence.rows import Rows
 
 NOISY = (
@@ -39,13 +39,13 @@ class Weights(Section, frozen=True):
     weights: list[float]
 
 
-def predicted(study: Study, features: Floats, present: Bools, weights: Floats) -> tuple[Ints, Floats]:
-    """Each item's winner, and its bid as a position within the `study`'s price range.
+def predicted(config: RunConfig, features: Floats, present: Bools, weights: Floats) -> tuple[Ints, Floats]:
+    """Each item's winner, and its bid as a position within the `config`'s price range.
 
     `features` and `present` have a row an item; `weights` are (rival, feature), in strengths.
     """
-    bids = np.where(attending(study, present, len(weights)), dot(features, weights), -np.inf)
-    return bids.argmax(axis=1), positions(study.market, bids.max(axis=1)).clip(0, study.market.top)
+    bids = np.where(attending(config, present, len(weights)), dot(features, weights), -np.inf)
+    return bids.argmax(axis=1), positions(config.market, bids.max(axis=1)).clip(0, config.market.top)
 
 
 @dataclass(frozen=True)
@@ -70,19 +70,19 @@ class VectorFit(FeatureFit):
     @cached_property
     def choices(self) -> Choices:
         """The auctions as constraints on the weights."""
-        study, rows = self.study, self.sample[self.sample.columns != UNNAMED]
+        config, rows = self.config, self.sample[self.sample.outcomes != UNNAMED]
         # A revealed bid says that the tick under it would have lost, and its level won.
-        shown = rows[rows.levels > rows.ticks]
-        beatable = shown[shown.levels <= study.market.top]
-        rows = Sample.joined(
+        shown = rows[rows.winning_bid_ticks > rows.ticks]
+        beatable = shown[shown.winning_bid_ticks <= config.market.top]
+        rows = ItemRows.joined(
             rows,
-            replace(shown, ticks=shown.levels - 1),
-            replace(beatable, ticks=beatable.levels, columns=np.full(len(beatable), WON)),
+            replace(shown, ticks=shown.winning_bid_ticks - 1),
+            replace(beatable, ticks=beatable.winning_bid_ticks, outcomes=np.full(len(beatable), WON)),
         )
-        chosen = (rows.columns - OTHER).clip(0)
-        allowed = np.column_stack([np.ones(len(rows), bool), attending(study, rows.present, self.rivals)])
+        chosen = (rows.outcomes - OTHER).clip(0)
+        allowed = np.column_stack([np.ones(len(rows), bool), attending(config, rows.present, self.rivals)])
         allowed[np.arange(len(rows)), chosen] = True
-        return Choices(self.scaling(rows.features), strengths(study.market, rows.ticks), chosen, allowed, rows.weights)
+        return Choices(self.scaling(rows.features), strengths(config.market, rows.ticks), chosen, allowed, rows.weights)
 
     @cached_property
     def centre(self) -> Centre:
@@ -105,41 +105,41 @@ class VectorFit(FeatureFit):
     @cached_property
     def weights(self) -> Floats:
         """The estimate: the centre, or the paper's linear program under its random schedule."""
-        by_program = self.study.policy.schedule == "random"
+        by_program = self.config.policy.schedule == "random"
         return (self.program[0] if by_program else self.centre.weights) @ self.scaling.basis.T
 
     @cached_property
     def others(self) -> Floats:
         """(draw, rival, feature): more weights that the auctions so far allow."""
-        random = self.study.random(self.evidence.size)
+        random = self.config.random(self.evidence.size)
         return plausible(self.choices, self.centre, random, _DRAWS) @ self.scaling.basis.T
 
     @cached_property
     def disagreement(self) -> float:
         """The share of items on which plausible weights name another winner, or a bid more than epsilon away."""
-        study, items = self.study, self.typical
-        winner, position = predicted(study, items.features, items.present, self.weights)
-        reach = study.target.epsilon * study.market.top
-        others = (predicted(study, items.features, items.present, weights) for weights in self.others)
+        config, items = self.config, self.typical
+        winner, position = predicted(config, items.features, items.present, self.weights)
+        reach = config.target.epsilon * config.market.top
+        others = (predicted(config, items.features, items.present, weights) for weights in self.others)
         return float(
             np.mean([((who != winner) & (where > 0)) | (np.abs(where - position) > reach) for who, where in others])
         )
 
     def findings(self, tested: Floats | None = None) -> Findings:
         """The findings, for weights that passed the test if `tested` gives them."""
-        study, findings = self.study, self.blank_findings(_ASSUMPTION, NO_BANDS)
+        config, findings = self.config, self.blank_findings(_ASSUMPTION, NO_BANDS)
         if not self.usable:
             return findings
         weights, items = self.weights if tested is None else padded(tested, self.rivals, 0), self.typical
-        present = attending(study, items.present, len(weights))
+        present = attending(config, items.present, len(weights))
         bids = np.where(present, dot(items.features, weights), -np.inf)
         counted = items.weights[:, None] * np.column_stack([np.ones(len(items)), present])
-        prices = strengths(study.market, self.curve_ticks)
+        prices = strengths(config.market, self.curve_ticks)
         cdf = [
             own @ (bid[:, None] <= prices) / max(own.sum(), 1)
             for bid, own in zip([bids.max(axis=1), *bids.T], counted.T, strict=True)
         ]
-        sections = [Weights(each.tolist()) for each in weights * span(study.market)]
+        sections = [Weights(each.tolist()) for each in weights * span(config.market)]
         return replace(
             findings,
             guarantee="none" if tested is None else "tested",
@@ -148,9 +148,9 @@ class VectorFit(FeatureFit):
         )
 
 
-def fit_vectors(study: Study, rows: Rows, rounded: bool) -> Findings:
-    """The model fitted to the `rows` of a `study`'s log, whose prices may have been `rounded` down to a tick."""
-    need_winners(study)
+def fit_vectors(config: RunConfig, rows: Rows, rounded: bool) -> Findings:
+    """The model fitted to the `rows` of a `config`'s log, whose prices may have been `rounded` down to a tick."""
+    need_winners(config)
     if rounded:  # We won at some price under the next tick.
-        rows = replace(rows, ticks=rows.ticks + (rows.columns == WON))
-    return VectorFit.of_log(study, rows).findings()
+        rows = replace(rows, ticks=rows.ticks + (rows.outcomes == WON))
+    return VectorFit.of_log(config, rows).findings()

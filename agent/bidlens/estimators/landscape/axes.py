@@ -57,19 +57,19 @@ class Axis:
         return cls(-_MARGINS, none, np.zeros(len(_MARGINS)), none)
 
     @classmethod
-    def of_prices(cls, market: Market, worths: tuple[float, float], added: Ints) -> "Axis":
+    def of_prices(cls, market: Market, log_values: tuple[float, float], added: Ints) -> "Axis":
         """Round prices, close together where items might be bid for.
 
         Args:
             market: The rules.
-            worths: The least and the greatest strength of a value.
+            log_values: The least and the greatest strength of a value.
             added: Further ticks, the most wanted first. Those past a limit are left out.
         """
         for digits in (_ROUND, _ROUNDEST, _SPARSE):
             close = _round_ticks(market, digits)
             strength = strengths(market, market.prices(close))
-            weakest = min(worths[0], strength.max(initial=-np.inf)) - _DEEPEST_SHADING
-            close = close[(strength >= weakest) & (strength <= worths[1])]
+            weakest = min(log_values[0], strength.max(initial=-np.inf)) - _DEEPEST_SHADING
+            close = close[(strength >= weakest) & (strength <= log_values[1])]
             if len(close) <= _MOST_ROUND_KNOTS:
                 break
         even = np.linspace(0, market.top, _EVEN_KNOTS if len(close) < 2 * _EVEN_KNOTS else 2).round().astype(np.int64)
@@ -89,20 +89,20 @@ class Axis:
         """Whether a knot is a share of the value, not a price."""
         return not len(self.ticks)
 
-    def place(self, strength: Floats, worths: Floats) -> Floats:
-        """The positions of bids of this `strength` for items of these `worths`."""
-        return strength - worths if self.relative else strength
+    def place(self, strength: Floats, log_values: Floats) -> Floats:
+        """The positions of bids of this `strength` for items of these `log_values`."""
+        return strength - log_values if self.relative else strength
 
     def knots(self, positions: Floats) -> Ints:
         """The knot that stands for each of the `positions`: the nearest share, or the nearest price no stronger."""
         edges = (self.positions[1:] + self.positions[:-1]) / 2 if self.relative else self.positions[1:] - 1e-10
         return edges.searchsorted(positions)
 
-    def ticks_at(self, market: Market, knots: Ints, worths: Floats) -> Ints:
-        """The ticks in this `market` of bids at these `knots`, for items of these `worths`."""
+    def ticks_at(self, market: Market, knots: Ints, log_values: Floats) -> Ints:
+        """The ticks in this `market` of bids at these `knots`, for items of these `log_values`."""
         if not self.relative:
             return self.ticks[knots]
-        steps = np.rint((prices_at(market, self.positions[knots] + worths) - market.min_price) / market.tick)
+        steps = np.rint((prices_at(market, self.positions[knots] + log_values) - market.min_price) / market.tick)
         steps = np.minimum(np.maximum(steps, 0), market.top).astype(np.int64)
         return steps if market.direction > 0 else market.top - steps
 
@@ -134,7 +134,7 @@ class Bins:
         width: Each one's width.
         count: How many there are.
         mean: The mean worth.
-        deviation: The worths' standard deviation.
+        deviation: The log values' standard deviation.
     """
 
     start: float
@@ -144,13 +144,13 @@ class Bins:
     deviation: float
 
     @classmethod
-    def around(cls, worths: Floats, weights: Floats) -> "Bins":
-        """Bins for these `worths` and `weights`. Widths are powers of two, so that edges stay put between fits."""
-        mean = float(weights @ worths / weights.sum())
-        deviation = max(float(weights @ (worths - mean) ** 2 / weights.sum()) ** 0.5, _NARROWEST_BIN)
+    def around(cls, log_values: Floats, weights: Floats) -> "Bins":
+        """Bins for these `log_values` and `weights`. Widths are powers of two, so that edges stay put between fits."""
+        mean = float(weights @ log_values / weights.sum())
+        deviation = max(float(weights @ (log_values - mean) ** 2 / weights.sum()) ** 0.5, _NARROWEST_BIN)
         width = max(2.0 ** round(log2(deviation / _BINS_PER_DEVIATION)), _NARROWEST_BIN)
-        first = max(worths.min() // width, mean // width - _MOST_BINS // 2)
-        last = min(worths.max() // width, first + _MOST_BINS - 1)
+        first = max(log_values.min() // width, mean // width - _MOST_BINS // 2)
+        last = min(log_values.max() // width, first + _MOST_BINS - 1)
         return cls(float(first * width), width, int(last - first) + 1, mean, deviation)
 
     @property
@@ -158,6 +158,6 @@ class Bins:
         """The middle of each bin."""
         return self.start + self.width * (np.arange(self.count) + 0.5)
 
-    def of(self, worths: Floats) -> Ints:
-        """The bin of each of the `worths`."""
-        return np.minimum(np.maximum((worths - self.start) / self.width, 0), self.count - 1).astype(np.int64)
+    def of(self, log_values: Floats) -> Ints:
+        """The bin of each of the `log_values`."""
+        return np.minimum(np.maximum((log_values - self.start) / self.width, 0), self.count - 1).astype(np.int64)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.estimators.landscape.samples import imagined_bids, own_bids
+from bidlens.estimators.landscape.samples import implied_outcomes, own_bids
 from bidlens.estimators.landscape.tracker import Tracker
 from bidlens.evidence.counts import WON
 from bidlens.evidence.rows import Rows
@@ -48,7 +48,7 @@ class Belief:
 
     def learn(self, rows: Rows, random: np.random.Generator) -> "Belief":
         """The belief after these `rows`; passes and unknown outcomes teach nothing. `random` is the trackers'."""
-        known = np.flatnonzero(rows.columns >= WON)
+        known = np.flatnonzero(rows.outcomes >= WON)
         belief, start = self, 0
         while start < len(known):
             size = max(_FIRST_STEP, _STEP_GROWTH * belief.bids)
@@ -62,12 +62,12 @@ class Belief:
     def _step(self, rows: Rows, auctions: int, random: np.random.Generator) -> "Belief":
         market, lead = self.shares.market, self.lead
         own = own_bids(market, rows)
-        prices = self.prices or Tracker.start(market, own.worths)
+        prices = self.prices or Tracker.start(market, own.log_values)
         ahead, behind = (self.shares, prices) if lead > 0 else (prices, self.shares)
-        imagined = imagined_bids(own, rows, ahead)
+        imagined = implied_outcomes(own, rows, ahead)
         resting = abs(lead) > _FAR and self.steps % _RESTS
         # With one value throughout, a share of it is just another name for a price.
-        one_value = lead <= 0 and prices.landscape.cells.bins.count == 1 and not np.ptp(own.worths)
+        one_value = lead <= 0 and prices.landscape.cells.bins.count == 1 and not np.ptp(own.log_values)
         if not (resting or one_value):
             some = own.thinned(_SCORED)
             lead = float(np.clip(lead + self.shares.score(some) - prices.score(some), -_FURTHEST, _FURTHEST))

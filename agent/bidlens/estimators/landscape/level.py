@@ -7,9 +7,9 @@ import numpy as np
 from bidlens.basics.arrays import Floats
 from bidlens.estimators.landscape.probit import shares, slopes
 
-_STEPS = np.array([0.0, 0.03, 0.1, 0.3, 1.0])  # Standard deviations of the market's move between two looks
+_STEPS = np.array([0.0, 0.03, 0.1, 0.3, 1.0])  # Standard deviations of the market's move between two analyses
 _USUAL_STEPS = np.array([0.95, 0.02, 0.015, 0.01, 0.005])
-_STEP_MEMORY, _PRIOR_LOOKS = 0.97, 5.0  # The chance of each step is learned from about the last 30 looks
+_STEP_MEMORY, _PRIOR_LOOKS = 0.97, 5.0  # The chance of each step is learned from about the last 30 analyses
 _NEWTON_STEPS = 2
 
 

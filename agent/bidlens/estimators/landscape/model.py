@@ -10,7 +10,7 @@ from bidlens.estimators.landscape.axes import Axis, Bins
 from bidlens.estimators.landscape.departures import Departures
 from bidlens.estimators.landscape.jumps import Jumps
 from bidlens.estimators.landscape.probit import slopes
-from bidlens.estimators.landscape.surface import Guess, Start, Surface, fit_surface
+from bidlens.estimators.landscape.surface import PriorCurve, Start, Surface, fit_surface
 from bidlens.evidence.trials import POOLED, Trials
 
 _LEAST_RISE = 0.3  # The share of its mean slope by which even a flat stretch of the curve separates two knots
@@ -38,7 +38,7 @@ class Cells:
 
     def of(self, trials: Trials) -> tuple[Ints, Ints, Ints]:
         """The group, bin and knot of each of the `trials`."""
-        return self.groups(trials.segments), self.bins.of(trials.worths), self.axis.knots(trials.positions)
+        return self.groups(trials.segments), self.bins.of(trials.log_values), self.axis.knots(trials.positions)
 
     def merged(self, trials: Trials) -> Trials:
         """The `trials`, with one entry for each cell."""
@@ -82,12 +82,12 @@ class Landscape:
         """What the `trials` gain by lying off the middle of their `bins` and `knots`, in these or the given `cells`."""
         cells, surface = cells or self.cells, self.surface
         trend = surface.coefficients[surface.curve_basis.shape[1]]
-        beyond = (trials.worths - cells.bins.centres[bins]).clip(-2 * cells.bins.width, 2 * cells.bins.width)
+        beyond = (trials.log_values - cells.bins.centres[bins]).clip(-2 * cells.bins.width, 2 * cells.bins.width)
         leftovers: Floats = trend * beyond + surface.slope * (trials.positions - cells.axis.positions[knots])
         return leftovers
 
 
-def prior_landscape(cells: Cells, guess: Guess) -> Landscape:
+def prior_landscape(cells: Cells, guess: PriorCurve) -> Landscape:
     """The landscape on these `cells` before any data, centred on the `guess`."""
     axis, nothing = cells.axis, np.zeros((cells.bins.count, len(cells.axis)))
     curve, jumps = guess.slope * (axis.positions - guess.middle), Jumps.before_data(axis, guess.slope)
@@ -97,7 +97,7 @@ def prior_landscape(cells: Cells, guess: Guess) -> Landscape:
     return Landscape(cells, surface, Departures(nothing, none, none), Departures(groups, none, none))
 
 
-def refit(last: Landscape, cells: Cells, trials: Trials, guess: Guess, rounds: int, overlap: float) -> Landscape:
+def refit(last: Landscape, cells: Cells, trials: Trials, guess: PriorCurve, rounds: int, overlap: float) -> Landscape:
     """The landscape given all the evidence.
 
     Args:

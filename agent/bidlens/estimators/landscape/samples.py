@@ -5,7 +5,7 @@ import numpy as np
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Ints
 from bidlens.estimators.landscape.axes import strengths
-from bidlens.estimators.landscape.tracker import Sample, Tracker
+from bidlens.estimators.landscape.tracker import TickTrials, Tracker
 from bidlens.evidence.bounds import revealed_levels
 from bidlens.evidence.counts import WON
 from bidlens.evidence.rows import Rows
@@ -16,20 +16,20 @@ _HOPELESS = -2.5  # The probit under which a price teaches little
 _GOLDEN = (5**0.5 - 1) / 2  # Multiples of it spread evenly over [0, 1)
 
 
-def own_bids(market: Market, rows: Rows) -> Sample:
+def own_bids(market: Market, rows: Rows) -> TickTrials:
     """The bids in these `rows`, which all won or lost, in this `market`."""
     counts = rows.weights.astype(float)
-    worths = strengths(market, rows.values)
-    return Sample(rows.segments, worths, rows.ticks, counts, counts * (rows.columns == WON))
+    log_values = strengths(market, rows.values)
+    return TickTrials(rows.segments, log_values, rows.ticks, counts, counts * (rows.outcomes == WON))
 
 
-def imagined_bids(own: Sample, rows: Rows, tracker: Tracker) -> Sample:
+def implied_outcomes(own: TickTrials, rows: Rows, tracker: Tracker) -> TickTrials:
     """Bids at the `tracker`'s knots, other than our `own`, whose outcomes these `rows` settle.
 
     Which knots are taken never depends on the auction's own outcome: weaker ones if wins reveal the rival's bid, and
     stronger ones if losses do.
     """
-    market, won = tracker.market, rows.columns == WON
+    market, won = tracker.market, rows.outcomes == WON
     levels = _levels(market, rows)
     weaker, stronger = (
         np.count_nonzero(side & (levels >= 0)) >= _NEARLY_ALL * np.count_nonzero(side) > 0 for side in (won, ~won)
@@ -38,18 +38,18 @@ def imagined_bids(own: Sample, rows: Rows, tracker: Tracker) -> Sample:
         return own.thinned(0)
     axis, each = tracker.landscape.cells.axis, min(max(_IMAGINED_IN_ALL // len(rows), 2), _MOST_IMAGINED)
     curve = np.maximum.accumulate(tracker.landscape.surface.curve) + tracker.level.mean
-    last = axis.knots(axis.place(own.worths, own.worths))
+    last = axis.knots(axis.place(own.log_values, own.log_values))
     hopeless = _HOPELESS - tracker.segments.means.take(rows.segments, mode="clip")
     first = np.minimum(curve.searchsorted(hopeless) - 1, last - _MOST_IMAGINED).clip(0)
     spots = (np.arange(each) / each + (rows.serials * _GOLDEN)[:, None]) % 1
     knots = first[:, None] + (spots * (last + 1 - first)[:, None]).astype(np.int64)
-    ticks = axis.ticks_at(market, knots, own.worths[:, None])
+    ticks = axis.ticks_at(market, knots, own.log_values[:, None])
     usable = np.where(ticks < rows.ticks[:, None], weaker, stronger & (ticks > rows.ticks[:, None]))
     usable &= (ticks >= rows.floors[:, None]) & ((levels >= 0) | np.where(won, not weaker, not stronger))[:, None]
     row = np.nonzero(usable)[0]
     ticks, counts = ticks[usable], own.counts[row]
     wins = counts * np.where(levels[row] >= 0, ticks >= levels[row], won[row])
-    return Sample(own.segments[row], own.worths[row], ticks, counts, wins)
+    return TickTrials(own.segments[row], own.log_values[row], ticks, counts, wins)
 
 
 def _levels(market: Market, rows: Rows) -> Ints:
@@ -57,6 +57,6 @@ def _levels(market: Market, rows: Rows) -> Ints:
     levels = revealed_levels(rows)
     if market.payment != "second-price":
         return levels
-    billed = (levels < 0) & (rows.columns == WON) & ~np.isnan(rows.paid)
+    billed = (levels < 0) & (rows.outcomes == WON) & ~np.isnan(rows.paid)
     paid = np.minimum(market.levels(np.where(billed, rows.paid, 0)), rows.ticks)
     return np.where(billed, paid, levels)

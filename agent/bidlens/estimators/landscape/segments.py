@@ -2,7 +2,7 @@
 
 We bid more in dear segments, so a level is easily mistaken for the price's own effect. The levels therefore come from
 a probit mixed model of their own, straight in the position and the worth, and fitted by expectation propagation. Each
-bid stands in it as a normal observation, which is matched afresh at every look until its segment is well known.
+bid stands in it as a normal observation, which is matched afresh at every analysis until its segment is well known.
 
 This evidence does not fade with time. Our bids would still follow the levels that were forgotten, and the model would
 take that for a flatter curve.
@@ -70,7 +70,7 @@ class SegmentLevels:
 
         probits, slope = landscape.probits(trials), landscape.surface.slope
         fresh = np.zeros((_KNOWN + 1, len(trials)))
-        fresh[0], fresh[1], fresh[2] = 1, trials.positions, trials.worths
+        fresh[0], fresh[1], fresh[2] = 1, trials.positions, trials.log_values
         straight = np.linalg.lstsq(fresh[:3] @ fresh[:3].T, fresh[:3] @ probits, rcond=1e-12)[0]
         # The landscape's bends and jumps are taken as known; only its straight part is fitted again here.
         fresh[_COUNT], fresh[_WON], fresh[_KNOWN] = (

@@ -19,7 +19,7 @@ _LEVEL_DEVIATION = 1.5  # Probits, at the price that is first guessed to win hal
 _SLOPE_DEVIATION = 0.9  # Of the slope's logarithm
 _BENDS = np.linspace(-3.5, 3.5, 11)  # Where the slope may differ from its mean, in probits along a straight curve
 _BEND_WIDTH, _BEND_DEVIATION = 0.55, 0.35
-_VALUE_BUMPS, _VALUE_WIDTH = np.linspace(-2.5, 2.5, 7), 0.65  # In standard deviations of the worths
+_VALUE_BUMPS, _VALUE_WIDTH = np.linspace(-2.5, 2.5, 7), 0.65  # In standard deviations of the log values
 _PRICE_BUMPS, _PRICE_WIDTH = np.array([-1.4, -0.3, 0.8]), 0.7  # In probits
 # The data weigh these sizes for the value's trend (as a share of the slope) and for its other effects (in probits).
 TRENDS, TREND_CHANCES = (0.01, 0.15, 0.6), (0.6, 0.2, 0.2)
@@ -28,7 +28,7 @@ _VALUE_PRIOR = np.log([trend * other for trend, other in product(TREND_CHANCES, 
 
 
 @dataclass(frozen=True)
-class Guess:
+class PriorCurve:
     """What is expected before any data: the `middle` position, which wins half the time, and the probit's `slope`."""
 
     middle: float
@@ -46,7 +46,7 @@ class Start:
         jumps: The priors of the jumps.
     """
 
-    guess: Guess
+    guess: PriorCurve
     curve: Floats
     slope: float
     jumps: Jumps

@@ -13,7 +13,7 @@ from bidlens.estimators.landscape.level import MarketLevel
 from bidlens.estimators.landscape.model import Cells, Landscape, prior_landscape, refit
 from bidlens.estimators.landscape.probit import log_likelihood, slopes
 from bidlens.estimators.landscape.segments import SegmentLevels
-from bidlens.estimators.landscape.surface import Guess
+from bidlens.estimators.landscape.surface import PriorCurve
 from bidlens.evidence.trials import Trials
 
 # First guesses, by direction: how much weaker than our value the middle rival bid is, and the probit's slope.
@@ -28,7 +28,7 @@ _NEW_MARKET = 0.02  # If a change of shape leaves less of the evidence than this
 _MOST_LARGE, _LARGE_SHARE, _LARGE_COUNT = 12, 0.025, 150  # Which segments have a curve of their own
 _RESOLVABLE = 6.0  # Bids times squared rise at which a step between two knots is worth splitting
 _POPULAR, _POPULAR_BIDS = 0.02, 100  # The share and count of bids at which the ticks past a round price get knots
-_MOST_SPLITS = 4  # At one look
+_MOST_SPLITS = 4  # At one analysis
 _COMMON_FLOOR = 0.03  # The share of bids at one tick, as at a floor, that earns it a knot
 _LITTLE = 0.07  # A share of fresh evidence so small that one round of fitting catches up with it
 _BIDS_IN_A_PRICE = 2.2  # A revealed bid says as much about a curve's level as so many wins or losses
@@ -36,19 +36,19 @@ _DRAWS = 8  # From the posterior, to measure its variance
 
 
 @dataclass(frozen=True)
-class Sample:
+class TickTrials:
     """Bids with known outcomes. Every array has an entry a bid.
 
     Attributes:
         segments: The segment's number.
-        worths: The strength of a bid at the item's full value.
+        log_values: The strength of a bid at the item's full value.
         ticks: The bid.
         counts: Its weight; negative for a retraction.
         wins: That weight if it won, else 0.
     """
 
     segments: Ints
-    worths: Floats
+    log_values: Floats
     ticks: Ints
     counts: Floats
     wins: Floats
@@ -56,10 +56,12 @@ class Sample:
     def __len__(self) -> int:
         return len(self.ticks)
 
-    def thinned(self, most: int) -> "Sample":
+    def thinned(self, most: int) -> "TickTrials":
         """Evenly spaced bids, no more than `most` of them."""
         some = slice(0, None if most else 0, len(self) // (most + 1) + 1)
-        return Sample(self.segments[some], self.worths[some], self.ticks[some], self.counts[some], self.wins[some])
+        return TickTrials(
+            self.segments[some], self.log_values[some], self.ticks[some], self.counts[some], self.wins[some]
+        )
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,15 @@ class Tracker:
     overlap: float = 1.0
 
     @classmethod
-    def start(cls, market: Market, worths: Floats | None = None) -> "Tracker":
-        """A tracker for this `market`: of prices for items with such `worths`, or without them, of shares of value."""
-        bins = Bins.around(np.zeros(1) if worths is None else worths.mean(keepdims=True), np.ones(1))
+    def start(cls, market: Market, log_values: Floats | None = None) -> "Tracker":
+        """A tracker for this `market`: of prices for items of such `log_values`, or with none, of shares of value."""
+        bins = Bins.around(np.zeros(1) if log_values is None else log_values.mean(keepdims=True), np.ones(1))
         none = np.zeros(0, np.int64)
-        axis = Axis.of_shares() if worths is None else Axis.of_prices(market, (worths.min(), worths.max()), none)
+        axis = (
+            Axis.of_shares()
+            if log_values is None
+            else Axis.of_prices(market, (log_values.min(), log_values.max()), none)
+        )
         cells = Cells(axis, bins, none)
         return cls(market, prior_landscape(cells, _guess(market, cells)), np.ones((1, len(axis))))
 
@@ -108,17 +114,17 @@ class Tracker:
         below = suffix_min(probits[..., : middle + 1])[..., :-1]
         return np.concatenate([below, np.maximum.accumulate(probits[..., middle:], axis=-1)], axis=-1)
 
-    def knots(self, ticks: Ints, worths: Floats) -> Ints:
-        """The knot that stands for each of the `ticks`, for items of these `worths`."""
+    def knots(self, ticks: Ints, log_values: Floats) -> Ints:
+        """The knot that stands for each of the `ticks`, for items of these `log_values`."""
         axis = self.landscape.cells.axis
-        return axis.knots(axis.place(strengths(self.market, self.market.prices(ticks)), worths))
+        return axis.knots(axis.place(strengths(self.market, self.market.prices(ticks)), log_values))
 
-    def score(self, sample: Sample) -> float:
+    def score(self, sample: TickTrials) -> float:
         """The log chance that was given to the outcomes of a `sample` that has not been learned from."""
         trials = self._trials(sample, self.level)
         return log_likelihood(self._predicted(trials)[0], trials.counts, trials.wins)
 
-    def learn(self, own: Sample, imagined: Sample, auctions: int, random: np.random.Generator) -> "Tracker":
+    def learn(self, own: TickTrials, imagined: TickTrials, auctions: int, random: np.random.Generator) -> "Tracker":
         """The tracker after more outcomes.
 
         Args:
@@ -149,27 +155,27 @@ class Tracker:
         variances = (landscape.errors(random, _DRAWS)[0] ** 2).mean(axis=0)
         return Tracker(self.market, landscape, variances, trials, segments, level, age, overlap)
 
-    def chances(self, segments: Ints, worths: Floats, ticks: Ints) -> Floats:
-        """The chance of winning with each of the `ticks`, for items of these `segments` and `worths`."""
-        trials = self._trials(Sample(segments, worths, ticks, worths, worths), self.level)
+    def chances(self, segments: Ints, log_values: Floats, ticks: Ints) -> Floats:
+        """The chance of winning with each of the `ticks`, for items of these `segments` and `log_values`."""
+        trials = self._trials(TickTrials(segments, log_values, ticks, log_values, log_values), self.level)
         chances: Floats = ndtr(self._predicted(trials)[0])
         return chances
 
-    def curves(self, segments: Ints, worths: Floats) -> tuple[Ints, Floats]:
-        """(item, knot): the ticks, and the mean probits of winning, for items of these `segments` and `worths`."""
+    def curves(self, segments: Ints, log_values: Floats) -> tuple[Ints, Floats]:
+        """(item, knot): the ticks, and the mean probits of winning, for items of these `segments` and `log_values`."""
         cells, landscape = self.landscape.cells, self.landscape
-        ticks = cells.axis.ticks_at(self.market, np.arange(len(cells.axis))[None], worths[:, None])
+        ticks = cells.axis.ticks_at(self.market, np.arange(len(cells.axis))[None], log_values[:, None])
         levels = self.segments.means.take(segments, mode="clip") + self.level.mean
-        probits = landscape.means[cells.bins.of(worths)] + landscape.by_group.means[cells.groups(segments)]
+        probits = landscape.means[cells.bins.of(log_values)] + landscape.by_group.means[cells.groups(segments)]
         return np.broadcast_to(ticks, probits.shape), probits + levels[:, None]
 
-    def _trials(self, sample: Sample, level: MarketLevel) -> Trials:
+    def _trials(self, sample: TickTrials, level: MarketLevel) -> Trials:
         strength = strengths(self.market, self.market.prices(sample.ticks))
-        positions = self.landscape.cells.axis.place(strength, sample.worths)
+        positions = self.landscape.cells.axis.place(strength, sample.log_values)
         offsets = self.segments.means + level.mean
         squares = offsets**2 + self.segments.variances
         offsets, squares = (each.take(sample.segments, mode="clip") for each in (offsets, squares))
-        return Trials(sample.segments, sample.worths, positions, sample.counts, sample.wins, offsets, squares)
+        return Trials(sample.segments, sample.log_values, positions, sample.counts, sample.wins, offsets, squares)
 
     def _predicted(self, trials: Trials) -> tuple[Floats, Floats]:
         """The probit of winning for each of the trials, and the variance of the landscape's part in it."""
@@ -202,16 +208,18 @@ class Tracker:
                 kept = min(kept, allowed / excess / 2)
         return level, kept
 
-    def _cells(self, trials: Trials, sample: Sample) -> Cells:
+    def _cells(self, trials: Trials, sample: TickTrials) -> Cells:
         axis, counts = self.landscape.cells.axis, self.segments.counts
         if not axis.relative:
-            axis = Axis.of_prices(self.market, (trials.worths.min(), trials.worths.max()), self._wanted_ticks(sample))
+            axis = Axis.of_prices(
+                self.market, (trials.log_values.min(), trials.log_values.max()), self._wanted_ticks(sample)
+            )
         large = np.argsort(-counts)[:_MOST_LARGE]
         large = large[counts[large] >= max(_LARGE_COUNT, _LARGE_SHARE * counts.sum())]
         large = np.sort(large) if np.count_nonzero(counts) > 1 else large[:0]
-        return Cells(axis, Bins.around(trials.worths, np.abs(trials.counts)), large)
+        return Cells(axis, Bins.around(trials.log_values, np.abs(trials.counts)), large)
 
-    def _wanted_ticks(self, sample: Sample) -> Ints:
+    def _wanted_ticks(self, sample: TickTrials) -> Ints:
         """Ticks worth a knot, the most wanted first: inside steep steps, at common floors, and those still in use."""
         axis, bids = self.landscape.cells.axis, self.bids
         gains = (
@@ -227,12 +235,12 @@ class Tracker:
         return np.concatenate([splits, floors, outbids, busy])
 
 
-def _guess(market: Market, cells: Cells) -> Guess:
+def _guess(market: Market, cells: Cells) -> PriorCurve:
     """Rivals are first taken to bid somewhat short of our value, and inside the range of prices."""
     margin, slope = _MARGIN[market.direction], _SLOPE[market.direction]
     if cells.axis.relative:
-        return Guess(-margin, slope)
+        return PriorCurve(-margin, slope)
     weakest, strongest = cells.axis.positions[[0, -1]]
     edge = min(strongest - weakest, 4 * margin) / 4
     middle = np.clip(cells.bins.mean - margin, weakest + edge, strongest - edge)
-    return Guess(float(middle), max(slope, float(2 / (strongest - weakest))))
+    return PriorCurve(float(middle), max(slope, float(2 / (strongest - weakest))))

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bidlens.basics.arrays import Bools, Floats, Ints
-from bidlens.estimators.revenue.curve import Measured, Outlook, Posterior
+from bidlens.estimators.config import RunConfig
+from bidlens.estimators.revenue.curve import Borrowed, Measured, Posterior
 from bidlens.estimators.revenue.pooling import pooled
 from bidlens.estimators.revenue.second_price import SecondPrice
 from bidlens.estimators.revenue.trials import TRIALS, advised_and_trials
-from bidlens.estimators.study import Study
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.sales import KNOWN, SOLD, WORTH, Sales
 
@@ -51,7 +51,7 @@ class OwnCurve:
 
 
 @dataclass(frozen=True)
-class Choices:
+class ChosenReserves:
     """Reserves as indexes, with a row a segment and a last row for a segment not seen yet.
 
     Attributes:
@@ -82,18 +82,18 @@ class Choices:
 
 
 def choices(
-    study: Study,
+    config: RunConfig,
     sales: Sales,
     reserves: Reserves,
     baseline: int,
     levels: Ints,
     length: int,
     random: np.random.Generator,
-) -> Choices:
+) -> ChosenReserves:
     """Choose every segment's reserves.
 
     Args:
-        study: The settings and the segments.
+        config: The settings and the segments.
         sales: The evidence.
         reserves: The candidates.
         baseline: The tick to advise while nothing is known.
@@ -101,9 +101,9 @@ def choices(
         length: How many auctions the trials are for.
         random: For the draws.
     """
-    count, market = len(study.segments) + 1, study.market
+    count, market = len(config.segments) + 1, config.market
     auctions, worth = sales.by_segment(KNOWN, count), sales.by_segment(WORTH, count)
-    usual = worth.sum() / auctions.sum() if auctions.any() else study.goal.value or 0.0
+    usual = worth.sum() / auctions.sum() if auctions.any() else config.goal.value or 0.0
     values = np.where(auctions > 0, worth / np.maximum(auctions, 1e-9), usual)
     # No reserve on the wrong side of the item's worth can be best.
     easiest = np.searchsorted(reserves.ticks, np.floor(market.positions(values))).clip(max=len(reserves) - 1)
@@ -115,8 +115,8 @@ def choices(
     seen, own = np.flatnonzero(auctions > 0), dict[int, OwnCurve]()
     if not sales.table[SOLD].any():  # Spread the trials over the easier half, which a hard baseline must not hide.
         easier = easiest[-1] + (trials - easiest[-1]) // (2 if len(seen) else 1)
-        return Choices(advised, easier, earnings, sells, auctions, own, levels)
-    outlooks: dict[int, Outlook | None] = {int(seen[0]): None}
+        return ChosenReserves(advised, easier, earnings, sells, auctions, own, levels)
+    outlooks: dict[int, Borrowed | None] = {int(seen[0]): None}
     if len(seen) > 1:
         shared = pooled(sales, reserves, values, levels, length, random)
         allowed = np.arange(len(reserves)) >= easiest[:, None]
@@ -131,14 +131,14 @@ def choices(
         rows = segment if outlook else slice(None)  # The only segment speaks for those not seen yet.
         first, plain = int(easiest[segment]), measured.posterior(random, _DRAWS)
         steered, second_price = _steered(measured, plain, random)
-        bold = plain.draws[: TRIALS if study.goal.stop == "settled" else _UNSTEERED]
+        bold = plain.draws[: TRIALS if config.goal.stop == "settled" else _UNSTEERED]
         best, trials[rows] = advised_and_trials(measured, steered, bold, first, coming[segment], random)
         advised[rows] = best
         earnings[rows], sells[rows] = kept[segment] + plain.mean[best], measured.sells
         if auctions[segment] >= _FEWEST_FOR_OWN:
             earned = Posterior(kept[segment] + plain.mean, kept[segment] + plain.draws)
-            own[segment] = _judged(earned, measured.table[KNOWN], first, best, study.target.delta, second_price)
-    return Choices(advised, trials, earnings, sells, auctions, own, levels)
+            own[segment] = _judged(earned, measured.table[KNOWN], first, best, config.target.delta, second_price)
+    return ChosenReserves(advised, trials, earnings, sells, auctions, own, levels)
 
 
 def _steered(measured: Measured, plain: Posterior, random: np.random.Generator) -> tuple[Posterior, bool]:

@@ -45,7 +45,7 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Borrowed:
     """What other segments suggest of one, by reserve: `sells` and `may_sell` as in `Measured`, and the `gain`."""
 
     sells: Floats
@@ -69,7 +69,7 @@ class Measured:
     prices: Floats
     direction: int
     value: float
-    outlook: Outlook | None = None
+    outlook: Borrowed | None = None
 
     @cached_property
     def margins(self) -> Floats:

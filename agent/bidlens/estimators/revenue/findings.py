@@ -6,11 +6,11 @@ import numpy as np
 from msgspec import Struct
 
 from bidlens.basics.arrays import Floats
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.sequences import rate_limits
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Curve, Findings, Part, Section
-from bidlens.estimators.revenue.choice import Choices
-from bidlens.estimators.study import Study
+from bidlens.estimators.revenue.choice import ChosenReserves
 from bidlens.estimators.uplift import Uplift, uplift
 from bidlens.evidence import counts
 from bidlens.evidence.counts import Counts
@@ -83,10 +83,10 @@ class Overall(Section, frozen=True, omit_defaults=True):
 
 
 def seller_findings(
-    study: Study,
+    config: RunConfig,
     sales: Sales,
     reserves: Reserves,
-    chosen: Choices,
+    chosen: ChosenReserves,
     holdout: Holdout | None,
     baseline: int,
     objections: list[str],
@@ -94,7 +94,7 @@ def seller_findings(
     """What a seller's result says.
 
     Args:
-        study: The settings and the segments.
+        config: The settings and the segments.
         sales: The evidence.
         reserves: The candidates.
         chosen: The reserves that follow from it.
@@ -102,59 +102,59 @@ def seller_findings(
         baseline: That share's reserve, as a tick.
         objections: Sentences on why the auctions at one reserve are not alike. With any, there are no bands.
     """
-    market, count = study.market, len(chosen.auctions)
+    market, count = config.market, len(chosen.auctions)
     auctions = chosen.auctions + sales.by_segment(UNKNOWN, count)
     seen = np.flatnonzero(auctions > 0)
     busiest = [] if objections else seen[np.argsort(-auctions[seen], kind="stable")[:_MOST_BANDS]].tolist()
-    bands = {segment: _band(sales.of(segment, reserves), reserves, segment, study.target.delta) for segment in busiest}
+    bands = {segment: _band(sales.of(segment, reserves), reserves, segment, config.target.delta) for segment in busiest}
     parts = {
-        study.segments[segment]: Part(
-            {MARKET: _curve(study, reserves, bands.get(segment, Band.blank()), chosen.sells[segment].astype(float))},
+        config.segments[segment]: Part(
+            {MARKET: _curve(config, reserves, bands.get(segment, Band.blank()), chosen.sells[segment].astype(float))},
             round(auctions[segment]),
-            (_advised(study, reserves, chosen, segment),),
+            (_advised(config, reserves, chosen, segment),),
         )
         for segment in seen.tolist()
-        if len(study.segments) > 1
+        if len(config.segments) > 1
     }
     shares = auctions / auctions.sum() if len(seen) else np.full(count, 1 / count)
-    whole = _curve(study, reserves, _mixed(bands, shares, reserves), shares @ chosen.sells)
+    whole = _curve(config, reserves, _mixed(bands, shares, reserves), shares @ chosen.sells)
     assumptions, gained = [_STEADY, _MODEL], None
     warnings = [f"{objection} There are therefore no bands on the best bid." for objection in objections]
     if holdout and holdout.clips_values:
         warnings.append(_OUTSIZED)
     elif holdout:
-        gained = uplift(holdout, study.target.delta, market.price(baseline), market.price_per)
+        gained = uplift(holdout, config.target.delta, market.price(baseline), market.price_per)
         assumptions += [_SEPARATE, *[_EXCESS] * bool(holdout.treated.excess or holdout.control.excess)]
     if any(chosen.advised[segment] == len(reserves) - 1 for segment in chosen.own):
         warnings.append("An advised reserve is at the end of the price range. A wider range may earn more.")
     return Findings(
         "none" if objections else "certified",
-        Reading(market.top, *market.tie_offsets),
+        TieOffsets(market.top, *market.tie_offsets),
         {MARKET: whole},
         _probes(sales),
         assumptions,
         warnings,
         (
-            _advised(study, reserves, chosen, int(seen[0]) if len(seen) == 1 else count - 1),
-            Overall(round(chosen.shortfall, _DIGITS), chosen.shortfall <= study.goal.tolerance, gained),
+            _advised(config, reserves, chosen, int(seen[0]) if len(seen) == 1 else count - 1),
+            Overall(round(chosen.shortfall, _DIGITS), chosen.shortfall <= config.goal.tolerance, gained),
         ),
         parts,
     )
 
 
-def _advised(study: Study, reserves: Reserves, chosen: Choices, segment: int) -> Advised:
-    best, digits, curve = chosen.advised[segment], study.market.decimals + _DIGITS, chosen.own.get(segment)
+def _advised(config: RunConfig, reserves: Reserves, chosen: ChosenReserves, segment: int) -> Advised:
+    best, digits, curve = chosen.advised[segment], config.market.decimals + _DIGITS, chosen.own.get(segment)
     price, revenue = float(reserves.prices[best]), round(float(chosen.earnings[segment]), digits)
     sold = nan if np.isnan(revenue) else round(float(chosen.sells[segment, best]), 3)
     if curve is None:
         borrowed = np.count_nonzero(chosen.auctions) > 1
         return Advised(Reserve(price, None, revenue, None, sold, nan, False, bool(borrowed), False))
     lines = np.array([curve.mean, curve.mean - curve.error, curve.mean + curve.error]).round(digits)
-    if study.market.winner == "highest":
+    if config.market.winner == "highest":
         lines = lines.clip(0)
     low, high = sorted(reserves.prices[list(curve.peaks)].tolist())
     limits, shortfall = (float(lines[1, best]), float(lines[2, best])), round(curve.shortfall, _DIGITS)
-    settled, order = curve.shortfall <= study.goal.tolerance, np.flatnonzero(curve.tried)[:: study.market.direction]
+    settled, order = curve.shortfall <= config.goal.tolerance, np.flatnonzero(curve.tried)[:: config.market.direction]
     reserve = Reserve(price, (low, high), revenue, limits, sold, shortfall, settled, False, curve.second_price)
     return Advised(reserve, RevenueCurve(reserves.prices[order], *lines[:, order]))
 
@@ -177,9 +177,9 @@ def _mixed(bands: dict[int, Band], shares: Floats, reserves: Reserves) -> Band:
     return Band.monotone(reserves.ticks, lower, upper)
 
 
-def _curve(study: Study, reserves: Reserves, band: Band, sells: Floats) -> Curve:
+def _curve(config: RunConfig, reserves: Reserves, band: Band, sells: Floats) -> Curve:
     unsold = np.maximum.accumulate(1 - sells)[None]
-    return Curve(band, Band(reserves.ticks, unsold, unsold), band.first_needed(study.target.gamma))
+    return Curve(band, Band(reserves.ticks, unsold, unsold), band.first_needed(config.target.gamma))
 
 
 def _probes(sales: Sales) -> Counts:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.revenue.curve import Measured, Outlook
+from bidlens.estimators.revenue.curve import Borrowed, Measured
 from bidlens.estimators.revenue.trials import TRIALS, advised_and_trials
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.sales import KNOWN, LINES, PREMIUM, PREMIUM_SQUARED, PRICED, SOLD, Sales
@@ -42,9 +42,9 @@ class Pooled:
     errors: Floats
     trials: Ints
 
-    def outlook(self, segment: int) -> Outlook:
+    def outlook(self, segment: int) -> Borrowed:
         """What is suggested of this `segment`."""
-        return Outlook(self.sells[segment], self.may_sell[segment], self.gains[segment])
+        return Borrowed(self.sells[segment], self.may_sell[segment], self.gains[segment])
 
 
 def pooled(

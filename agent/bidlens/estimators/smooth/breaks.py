@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, log_ndtr, logit, logsumexp, softmax
 
 from bidlens.basics.arrays import Floats, stretches
-from bidlens.estimators.smooth.layout import TREND_TERMS, Layout
+from bidlens.estimators.smooth.layout import TREND_TERMS, CellLayout
 from bidlens.estimators.smooth.roughness import LOWEST_CDF
 from bidlens.estimators.smooth.series import Series, precisions
 
@@ -145,7 +145,7 @@ class _Search:
         return np.asarray(shared / np.sqrt(own * own[cell] + 1e-12))
 
 
-def find_breaks(layout: Layout, series: Series, variances: Floats) -> Breaks:
+def find_breaks(layout: CellLayout, series: Series, variances: Floats) -> Breaks:
     """Add the likeliest point mass or edge for as long as the odds favour one.
 
     Args:

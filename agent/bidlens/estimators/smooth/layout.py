@@ -17,7 +17,7 @@ _LEAST_ABOVE = 0.005  # The hazard first guessed above the last price, even if w
 
 
 @dataclass(frozen=True)
-class Layout:
+class CellLayout:
     """Cell j lies above `ticks[j]`, up to the next tick. The last cell holds all higher bids.
 
     Attributes:
@@ -63,7 +63,7 @@ def _thinned(counts: Counts) -> tuple[Counts, Ints]:
     return counts.pooled(means.round().astype(np.int64), groups), spans
 
 
-def lay_out(counts: Counts, gamma: float) -> tuple[Layout, Counts] | None:
+def lay_out(counts: Counts, gamma: float) -> tuple[CellLayout, Counts] | None:
     """Choose the cells for a table of auctions.
 
     Args:
@@ -95,7 +95,7 @@ def lay_out(counts: Counts, gamma: float) -> tuple[Layout, Counts] | None:
     hazard_basis = _basis(places, HAZARD_WAVES)
     hazard_basis[-1] *= np.arange(hazard_basis.shape[1]) == 2  # The hazard above all prices has a term to itself.
     widths = np.append(np.diff(places), max(-np.log(ends[1]), _LEAST_ABOVE))
-    return Layout(ticks, spans, places, widths, hazard_basis, _basis(places, SHARE_WAVES), grid), counts.at(ticks)
+    return CellLayout(ticks, spans, places, widths, hazard_basis, _basis(places, SHARE_WAVES), grid), counts.at(ticks)
 
 
 def _basis(places: Floats, waves: int) -> Floats:

@@ -36,7 +36,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Terms:
+class LikelihoodTerms:
     """The model's terms. A subject's parameters are its hazard terms, share terms, masses and their splits.
 
     Attributes:
@@ -108,7 +108,7 @@ class State(Curves):
         return np.asarray(surprise @ self.rate_slopes.reshape(len(surprise), surprise.shape[2], -1))[:, 0]
 
 
-def implied(terms: Terms, theta: Floats) -> Curves:
+def implied(terms: LikelihoodTerms, theta: Floats) -> Curves:
     """The curves that these `terms` give for parameters `theta`, which are (subject, parameter)."""
     by_hazard, by_share, masses, splits = terms.split(theta)
     spread = terms.widths * np.exp((by_hazard @ terms.hazard.T).clip(-30, 8))
@@ -122,7 +122,7 @@ def implied(terms: Terms, theta: Floats) -> Curves:
     return Curves(spread, shares, hazards, own, rates, np.exp(-suffix_sum(own).clip(0)))
 
 
-def with_slopes(terms: Terms, curves: Curves) -> State:
+def with_slopes(terms: LikelihoodTerms, curves: Curves) -> State:
     """`curves`, which `implied` gave for these `terms`, with their slopes."""
 
     def tail(values: Floats) -> Floats:
@@ -146,7 +146,9 @@ def with_slopes(terms: Terms, curves: Curves) -> State:
     return State(**vars(curves), rate_slopes=rate_slopes, cdf_slopes=-curves.cdf[..., None] * tail(own))
 
 
-def maximise(terms: Terms, samples: Samples, start: Floats, mean: Floats, penalty: Floats) -> tuple[Floats, State]:
+def maximise(
+    terms: LikelihoodTerms, samples: Samples, start: Floats, mean: Floats, penalty: Floats
+) -> tuple[Floats, State]:
     """Fisher scoring, with each subject's step shortened until it helps.
 
     Args:

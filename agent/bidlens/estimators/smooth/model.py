@@ -13,8 +13,8 @@ from scipy.special import logit
 from bidlens.basics.arrays import Floats, Ints, following
 from bidlens.estimators.pilot import win_rates
 from bidlens.estimators.smooth.breaks import EDGE_IN_HAZARD, EDGE_IN_SHARE, Breaks, Candidates, find_breaks
-from bidlens.estimators.smooth.layout import Layout, between, lay_out
-from bidlens.estimators.smooth.likelihood import SHARES, WINS, Samples, State, Terms, maximise
+from bidlens.estimators.smooth.layout import CellLayout, between, lay_out
+from bidlens.estimators.smooth.likelihood import SHARES, WINS, LikelihoodTerms, Samples, State, maximise
 from bidlens.estimators.smooth.priors import FIRST_PENALTY, HAZARD_TERMS, SHARE_TERMS, averaged
 from bidlens.estimators.smooth.roughness import Exposure, Roughness
 from bidlens.estimators.smooth.series import Series
@@ -64,7 +64,7 @@ class SmoothFit:
         unfound: The evidence for further masses.
     """
 
-    layout: Layout
+    layout: CellLayout
     counts: Counts
     state: State
     covariance: Floats
@@ -103,7 +103,7 @@ class SmoothFit:
 class _Round:
     """One fit. `theta`, and the prior's `mean` and `penalty`, are (subject, parameter)."""
 
-    terms: Terms
+    terms: LikelihoodTerms
     theta: Floats
     mean: Floats
     penalty: Floats
@@ -161,9 +161,11 @@ def _discount(trials: Floats, state: State, exposure: Exposure, roughness: Rough
     return 1 / (1 + trials * exposure.rates * roughness.variances / state.noise)
 
 
-def _first_round(layout: Layout, counts: Counts, samples: Samples) -> _Round:
+def _first_round(layout: CellLayout, counts: Counts, samples: Samples) -> _Round:
     subjects, cells = samples.trials.shape[:2]
-    terms = Terms(layout.widths, layout.hazard_basis, layout.share_basis, np.zeros((cells, 0)), np.zeros((subjects, 0)))
+    terms = LikelihoodTerms(
+        layout.widths, layout.hazard_basis, layout.share_basis, np.zeros((cells, 0)), np.zeros((subjects, 0))
+    )
     mean = np.zeros((subjects, HAZARD_TERMS + SHARE_TERMS))
     mean[:, 0] = np.log(-np.log(win_rates(counts)[0].clip(0.01, 0.9)))
     named = samples.trials[..., SHARES]
@@ -174,7 +176,7 @@ def _first_round(layout: Layout, counts: Counts, samples: Samples) -> _Round:
 
 
 def _next_round(
-    layout: Layout, samples: Samples, last: _Round, penalty: Floats, series: Series, found: Breaks
+    layout: CellLayout, samples: Samples, last: _Round, penalty: Floats, series: Series, found: Breaks
 ) -> _Round:
     """Fit again with the breaks that were `found`, from the smooth terms of the `last` round."""
     (subjects, cells), edges = last.state.shares.shape, len(found.edges)
@@ -187,7 +189,7 @@ def _next_round(
     above = (np.arange(cells)[:, None] >= np.array(list(found.edges), int)).astype(float)
     in_range = (np.arange(cells) < cells - 1)[:, None]
     hazard, share = np.hstack([layout.hazard_basis, above * in_range]), np.hstack([layout.share_basis, above])
-    terms = Terms(layout.widths, hazard, share, piles, owned)
+    terms = LikelihoodTerms(layout.widths, hazard, share, piles, owned)
 
     def extended(values: Floats, of_edges: tuple[float, float], of_masses: Floats, of_splits: Floats) -> Floats:
         by_hazard, by_share, _, _ = last.terms.split(values)
@@ -204,7 +206,7 @@ def _next_round(
     return _Round(terms, theta, mean, penalty, state)
 
 
-def _masses(layout: Layout, fit: _Round, found: Breaks) -> list[PointMass]:
+def _masses(layout: CellLayout, fit: _Round, found: Breaks) -> list[PointMass]:
     _, _, sizes, splits = fit.terms.split(fit.theta)
     own = np.vstack([sizes[0], (fit.terms.owned * sizes + splits)[1:]]).clip(0)
     masses = []

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bidlens.basics.arrays import Floats, suffix_sum
-from bidlens.estimators.smooth.layout import Layout
+from bidlens.estimators.smooth.layout import CellLayout
 from bidlens.estimators.smooth.likelihood import SHARES, WINS, Curves
 from bidlens.estimators.smooth.series import Series, log_evidence
 
@@ -35,7 +35,7 @@ class Exposure:
     cdf: Floats
 
     @classmethod
-    def of(cls, layout: Layout, curves: Curves) -> Self:
+    def of(cls, layout: CellLayout, curves: Curves) -> Self:
         """The exposure of fitted `curves` at the ticks of their `layout`."""
         spread = curves.spread * np.vstack([np.ones(len(layout.ticks)), curves.shares[1:]])
         spread[:, -1] = 0

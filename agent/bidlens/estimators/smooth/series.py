@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from bidlens.basics.arrays import Bools, Floats, Ints, suffix_sum
-from bidlens.estimators.smooth.likelihood import SHARES, WINS, Samples, State, Terms, diagonal
+from bidlens.estimators.smooth.likelihood import SHARES, WINS, LikelihoodTerms, Samples, State, diagonal
 from bidlens.estimators.smooth.priors import HAZARD_TERMS, SHARE_TERMS
 
 _MOST_RIVALS = 12  # Only the most frequent winners are searched; the others' wins are too few to show a jump
@@ -43,7 +43,7 @@ class Series:
     cdf: Floats
 
     @classmethod
-    def of(cls, terms: Terms, samples: Samples, state: State, offset: Floats, penalty: Floats) -> Self:
+    def of(cls, terms: LikelihoodTerms, samples: Samples, state: State, offset: Floats, penalty: Floats) -> Self:
         """Linearise a fit. Its point masses and edges are put back into the values, to be found afresh.
 
         Args:

@@ -41,7 +41,7 @@ class Hazard:
 
 
 @dataclass(frozen=True)
-class Cells:
+class HazardCells:
     """Competing bids counted in cells of strength, in one or more groups of auctions.
 
     Attributes:
@@ -73,7 +73,7 @@ def exposure_of(events: Floats, at_risk: Floats) -> Floats:
     return np.where(events > 0, events / np.log1p(np.maximum(events, _TINY) / left), at_risk)
 
 
-def from_cells(cells: Cells) -> Hazard:
+def from_cells(cells: HazardCells) -> Hazard:
     """Fit bids that were seen exactly, by Poisson regression.
 
     Args:
@@ -153,7 +153,7 @@ def from_winning_bids(strengths: Floats, at_risk: Floats, own: Floats, others: F
     """
     exposure = exposure_of(own + others, at_risk)[1:]
     steps = (own + others)[1:] / exposure
-    cells = Cells(strengths, others[None, 1:], exposure[None], np.exp(steps / 2 - suffix_sum(steps)))
+    cells = HazardCells(strengths, others[None, 1:], exposure[None], np.exp(steps / 2 - suffix_sum(steps)))
     return from_cells(cells), np.sqrt(suffix_sum(own[1:] / exposure**2))
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bidlens.basics.arrays import Bools, Floats, Ints, rows_by_code
-from bidlens.estimators.values.hazard import Cells, exposure_of, normal_scores
+from bidlens.estimators.values.hazard import HazardCells, exposure_of, normal_scores
 
 FEWEST_BIDS = 30
 _MOST_CELLS, _BIDS_A_CELL = 100, 5
@@ -69,7 +69,7 @@ class BidSample:
         by_auction = np.bincount(self.auctions, products)
         return bool(abs(by_auction.sum()) > _DEPENDENT_Z * np.linalg.norm(by_auction))
 
-    def competition(self, bidder: int | None) -> Cells | None:
+    def competition(self, bidder: int | None) -> HazardCells | None:
         """Count the bids that a bidder competed with.
 
         Args:
@@ -88,7 +88,7 @@ class BidSample:
         repeats = max(float(np.bincount(self.auctions)[self.auctions].mean()) - 1, 1) if bidder is None else 1
         return self._from_best_bids(own, 1 / repeats)
 
-    def _from_every_bid(self, own: Bools | None) -> Cells | None:
+    def _from_every_bid(self, own: Bools | None) -> HazardCells | None:
         """Independent hazards add up, so losing bids count too."""
         others = self if own is None else self.keeping(~own)
         edges, rivals = _edges(others.strengths), np.unique(others.bidders, return_inverse=True)[1]
@@ -102,9 +102,9 @@ class BidSample:
         pooled = parts.sum(axis=0) / (parts / exposure).sum(axis=0)
         faced = 1 - 1 / len(events) if own is None else 1
         ranks = _ranks(edges, others.strengths)
-        return Cells(edges, (rates.sum(axis=0) * pooled)[None], (pooled / faced)[None], ranks)
+        return HazardCells(edges, (rates.sum(axis=0) * pooled)[None], (pooled / faced)[None], ranks)
 
-    def _from_best_bids(self, own: Bools, weight: float) -> Cells | None:
+    def _from_best_bids(self, own: Bools, weight: float) -> HazardCells | None:
         faced, bids = self.best_others[own], self.strengths[own]
         edges = _edges(faced[np.isfinite(faced)])
         if edges is None:
@@ -113,12 +113,12 @@ class BidSample:
         groups = np.unique((_midranks(bids) * count).astype(int), return_inverse=True)[1]
         events, exposure = _tally(edges, faced, groups)
         if not self.dependent:
-            return Cells(edges, events * weight, exposure * weight, _ranks(edges, faced))
+            return HazardCells(edges, events * weight, exposure * weight, _ranks(edges, faced))
         scores = normal_scores(np.searchsorted(np.sort(self.strengths), bids) / len(self.strengths))
         centres = np.bincount(groups, scores) / np.bincount(groups)
         leads = centres[:, None] - normal_scores(_ranks(edges, self.strengths))
         near = weight * np.exp(-(leads**2) / 2)  # Only close contests bear on a best reply.
-        return Cells(edges, events * near, exposure * near, _ranks(edges, faced), leads)
+        return HazardCells(edges, events * near, exposure * near, _ranks(edges, faced), leads)
 
 
 def _midranks(numbers: Floats) -> Floats:

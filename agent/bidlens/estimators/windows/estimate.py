@@ -9,16 +9,16 @@ from scipy.optimize import isotonic_regression
 from bidlens.auction.scenario import Model, Policy, Target
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.errors import InputError
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Curve
 from bidlens.estimators.mixture import Attendance
-from bidlens.estimators.study import Study
 from bidlens.estimators.view import Wins
 from bidlens.estimators.windows.limits import sampled_limits, seen_counts, seen_limits
 from bidlens.estimators.windows.rivals import rival_curves
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET
-from bidlens.evidence.window import Design, Tally, Window
+from bidlens.evidence.window import Design, Window, WindowCounts
 
 # Shares of delta
 _RIVALS = 0.1  # Where winners are named; the best rival bid has the rest
@@ -26,7 +26,7 @@ _SEEN = 0.2  # Where bids may be revealed and prices are drawn as well
 MOST_NAMES = 2000  # Rivals who were not named before a window share their part of delta as if there were this many
 NAMED_WINDOWS = 12  # Only the latest windows list each rival, which keeps memory and results small
 
-Sampler = Callable[[Tally, Design, Floats], Band]  # Limits from wins and losses, given each subject's delta
+Sampler = Callable[[WindowCounts, Design, Floats], Band]  # Limits from wins and losses, given each subject's delta
 
 
 @dataclass(frozen=True)
@@ -57,23 +57,23 @@ def check_windowed(target: Target, model: Model, policy: Policy) -> None:
 
 
 def estimate_window(
-    study: Study, window: Window, reading: Reading, sampler: Sampler = sampled_limits
+    config: RunConfig, window: Window, ties: TieOffsets, sampler: Sampler = sampled_limits
 ) -> WindowEstimate:
     """The curves of one `window`. All its bands hold together with chance 1 - delta.
 
     Args:
-        study: The settings.
+        config: The settings.
         window: The evidence.
-        reading: How the bands will be read.
+        ties: How the bands will be read.
         sampler: What wins and losses show. The default is for prices drawn from the window's design.
     """
-    design, everyone, target = window.design, window.everyone, study.target
-    for_market = target.delta * (1 - _RIVALS * ("winner" in study.reveals))
+    design, everyone, target = window.design, window.everyone, config.target
+    for_market = target.delta * (1 - _RIVALS * ("winner" in config.reveals))
 
     def delta_of(rival: int) -> float:
         return target.delta * _RIVALS / (2 * (design.rivals if rival < design.rivals else MOST_NAMES))
 
-    def limits_of(tally: Tally, deltas: Floats) -> Band:
+    def limits_of(tally: WindowCounts, deltas: Floats) -> Band:
         if design.listens:
             return seen_limits(tally, design, deltas)
         if not len(design.marks):
@@ -90,7 +90,7 @@ def estimate_window(
         (curve,) = rival_curves(tally, design, limits_of(tally, np.full(2, delta_of(rival) / 2)), target)
         sections = Wins(int(tally.counts.hits[1:].sum())), Attendance(tally.offered / everyone.offered)
         curves[rival] = replace(curve, sections=sections)
-    return WindowEstimate(window, curves, float(reading.widest(market, target.gamma)[0][0]))
+    return WindowEstimate(window, curves, float(ties.widest(market, target.gamma)[0][0]))
 
 
 def win_rates(window: Window) -> Band:

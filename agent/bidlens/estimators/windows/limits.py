@@ -9,13 +9,13 @@ from bidlens.basics.arrays import Floats, Ints, suffix_sum
 from bidlens.estimators.band import Band
 from bidlens.estimators.windows.average import least_average
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, Counts
-from bidlens.evidence.window import Design, Tally
+from bidlens.evidence.window import Design, WindowCounts
 
 # How many neighbouring prices a pool holds, and each size's share of delta. Designs aim at the first.
 _POOL_SIZES, _POOL_SHARES = np.array([1, 2, 4, 8]), np.array([0.82, 0.12, 0.04, 0.02])
 
 
-def sampled_limits(tally: Tally, design: Design, deltas: Floats) -> Band:
+def sampled_limits(tally: WindowCounts, design: Design, deltas: Floats) -> Band:
     """Limits from wins and losses at prices that were drawn from the `design`.
 
     Args:
@@ -49,7 +49,7 @@ def _pooled(values: Floats | Ints) -> Floats:
     return sums
 
 
-def seen_counts(tally: Tally, marks: Ints, rivals: int) -> tuple[Ints, Ints]:
+def seen_counts(tally: WindowCounts, marks: Ints, rivals: int) -> tuple[Ints, Ints]:
     """(subject, mark): the auctions that each subject is known not to win, and known to win.
 
     They are those of the `tally`, at each of the `marks`, with rows for this many `rivals`.
@@ -64,7 +64,7 @@ def seen_counts(tally: Tally, marks: Ints, rivals: int) -> tuple[Ints, Ints]:
     return winning.sum(axis=1) + np.vstack([np.zeros(len(marks), np.int64), others]), won
 
 
-def seen_limits(tally: Tally, design: Design, deltas: Floats) -> Band:
+def seen_limits(tally: WindowCounts, design: Design, deltas: Floats) -> Band:
     """Limits from what each auction showed of its best bid, however our prices were chosen.
 
     They hold the window's own empirical curve for certain. The margin is for the chances behind that curve.

@@ -6,15 +6,15 @@ import numpy as np
 
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.errors import InputError
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.pooled import pooled_sequences
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
-from bidlens.estimators.study import Study
 from bidlens.estimators.windows.estimate import NAMED_WINDOWS, check_windowed, estimate_window
 from bidlens.estimators.windows.marks import marks_around, marks_wanted
 from bidlens.estimators.windows.series import series_findings
 from bidlens.evidence.rows import Rows
-from bidlens.evidence.window import Design, Tally, Window
+from bidlens.evidence.window import Design, Window, WindowCounts
 
 MOST_WINDOWS = 2000
 _SHORTEST_LAST = 0.5  # Of target.window: a shorter last window is left out
@@ -25,11 +25,11 @@ _UNRELATED = (
 )
 
 
-def fit_windows(study: Study, rows: Rows, rounded: bool) -> Findings:
+def fit_windows(config: RunConfig, rows: Rows, rounded: bool) -> Findings:
     """The curves of each window of a log.
 
     Args:
-        study: The settings, with `target.window`.
+        config: The settings, with `target.window`.
         rows: The log. Each row's `stage` is its window, counted from 0 in order of time.
         rounded: Whether prices were rounded down to a tick, so that a lower bound holds only from the next.
 
@@ -37,8 +37,8 @@ def fit_windows(study: Study, rows: Rows, rounded: bool) -> Findings:
         InputError: If the log is shorter than half a window, or has more than `MOST_WINDOWS`; or for a setting
             that windows would ignore.
     """
-    check_windowed(study.target, study.model, study.policy)
-    size, total = study.target.window or 0, int(rows.weights.sum())
+    check_windowed(config.target, config.model, config.policy)
+    size, total = config.target.window or 0, int(rows.weights.sum())
     rows = rows[np.argsort(rows.stage, kind="stable")]
     edges = np.append(np.unique(rows.stage, return_index=True)[1], len(rows))
     serials = np.append(0, np.cumsum(rows.weights))[edges].tolist()
@@ -51,15 +51,15 @@ def fit_windows(study: Study, rows: Rows, rounded: bool) -> Findings:
             f"target.window: gives {count:,} windows, and the most is {MOST_WINDOWS:,}; "
             f"raise it to {-(-total // MOST_WINDOWS):,} or more"
         )
-    below, above = study.market.tie_offsets
-    reading, estimates = Reading(study.market.top, below + rounded, above), []
+    below, above = config.market.tie_offsets
+    ties, estimates = TieOffsets(config.market.top, below + rounded, above), []
     for place in range(count):
         part = rows[edges[place] : edges[place + 1]]
         named = place >= count - NAMED_WINDOWS
-        window = Window(serials[place], serials[place + 1], _design(study, part), named=named)
-        estimates.append(estimate_window(study, window.plus(part, study.subsets), reading, _logged_limits))
+        window = Window(serials[place], serials[place + 1], _design(config, part), named=named)
+        estimates.append(estimate_window(config, window.plus(part, config.subsets), ties, _logged_limits))
     basis = _ALL_SEEN if all(each.window.design.listens for each in estimates) else _UNRELATED
-    findings = series_findings(study, reading, estimates, basis)
+    findings = series_findings(config, ties, estimates, basis)
     left_out = [f"The last {total - serials[count]:,} auctions fill under half a window, and were left out."] * short
     return replace(findings, warnings=[*findings.warnings, *left_out])
 
@@ -75,18 +75,18 @@ def _is_short(auctions: float, size: int) -> bool:
     return auctions < _SHORTEST_LAST * size
 
 
-def _design(study: Study, rows: Rows) -> Design:
+def _design(config: RunConfig, rows: Rows) -> Design:
     """A log has no design. This one says only whether wins and losses are needed, and where to tally revealed bids."""
-    auctions, levels = int(rows.weights.sum()), np.maximum(rows.levels, rows.to_win)
+    auctions, levels = int(rows.weights.sum()), np.maximum(rows.winning_bid_ticks, rows.to_win)
     shown, marks = levels >= 0, np.zeros(0, np.int64)
     if shown.any():
-        ticks, index = np.unique(levels[shown].clip(max=study.market.top), return_inverse=True)
+        ticks, index = np.unique(levels[shown].clip(max=config.market.top), return_inverse=True)
         passed = np.cumsum(np.bincount(index, rows.weights[shown]))
-        marks = marks_around(ticks, passed / passed[-1], study.market.top, marks_wanted(auctions))
+        marks = marks_around(ticks, passed / passed[-1], config.market.top, marks_wanted(auctions))
     prices: Ints = np.unique(rows.ticks)[: 0 if shown.all() else None]
-    return Design(prices, np.zeros(0, np.int64), np.zeros(0), auctions, 0, marks, study.market.top + 1)
+    return Design(prices, np.zeros(0, np.int64), np.zeros(0), auctions, 0, marks, config.market.top + 1)
 
 
-def _logged_limits(tally: Tally, design: Design, deltas: Floats) -> Band:
+def _logged_limits(tally: WindowCounts, design: Design, deltas: Floats) -> Band:
     sequences = pooled_sequences(tally.counts.at(tally.counts.ticks, len(deltas) - 1), float(deltas.sum()))
     return Band(sequences.ticks, 1 - sequences.high, 1 - sequences.low)

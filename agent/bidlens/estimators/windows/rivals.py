@@ -8,16 +8,16 @@ from scipy.optimize import isotonic_regression
 from bidlens.auction.scenario import Target
 from bidlens.estimators.band import Band
 from bidlens.estimators.dependence.band import dependent_band
-from bidlens.estimators.dependence.cells import Cells, probed_cells, revealed_cells
+from bidlens.estimators.dependence.cells import StrengthCells, probed_cells, revealed_cells
 from bidlens.estimators.dependence.shift import estimate_at
 from bidlens.estimators.findings import Curve
 from bidlens.estimators.kaplan import iwin, kaplan
 from bidlens.evidence.counts import UNKNOWN, UNNAMED, WON, Counts
 from bidlens.evidence.revealed import Revealed
-from bidlens.evidence.window import Design, Tally, passes_unknown
+from bidlens.evidence.window import Design, WindowCounts, passes_unknown
 
 
-def rival_curves(tally: Tally, design: Design, limits: Band, target: Target) -> list[Curve]:
+def rival_curves(tally: WindowCounts, design: Design, limits: Band, target: Target) -> list[Curve]:
     """A curve for each rival that the limits have a row for.
 
     Args:
@@ -37,7 +37,7 @@ def rival_curves(tally: Tally, design: Design, limits: Band, target: Target) -> 
     return [Curve(band.row(row), estimate.row(row), first, (), guarantee) for row in range(1, rivals + 1)]
 
 
-def _cells(tally: Tally, design: Design) -> Cells | None:
+def _cells(tally: WindowCounts, design: Design) -> StrengthCells | None:
     if not design.listens:
         return probed_cells(passes_unknown(tally.counts))
     # Levels are known only to the mark, so marks stand for ticks. We count as having bid our highest price throughout.
@@ -53,7 +53,7 @@ def _cells(tally: Tally, design: Design) -> Cells | None:
     return cells and replace(cells, first=marks[cells.first], last=marks[cells.last])
 
 
-def _central_estimate(cells: Cells, target: Target) -> Band:
+def _central_estimate(cells: StrengthCells, target: Target) -> Band:
     win = isotonic_regression(cells.win[0]).x
     rates = np.array([isotonic_regression(row, increasing=False).x for row in cells.rates[0]])
     independent = np.vstack([win, kaplan(iwin(win, rates).clip(0, 1))])

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from msgspec import Struct
 
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Curve, Findings, Part, Section
-from bidlens.estimators.study import Study
 from bidlens.estimators.windows.changes import Difference, differences, wins_more
 from bidlens.estimators.windows.estimate import WindowEstimate
 from bidlens.evidence.rows import MARKET
@@ -17,7 +17,7 @@ _STEPS_BETWEEN = 8  # A point estimate is drawn in this many steps from one know
 _WORTH_A_WARNING = 0.01  # The share of a window's auctions without an outcome
 
 
-class Change(Struct, frozen=True):
+class WindowChange(Struct, frozen=True):
     """A difference from an earlier window that is beyond noise.
 
     Attributes:
@@ -50,20 +50,20 @@ class Span(Section, frozen=True):
     offered: int
     wins: int
     widest: float
-    change: Change | None
+    change: WindowChange | None
 
 
-def series_findings(study: Study, reading: Reading, estimates: Sequence[WindowEstimate], basis: str) -> Findings:
+def series_findings(config: RunConfig, ties: TieOffsets, estimates: Sequence[WindowEstimate], basis: str) -> Findings:
     """The findings from whole windows. The top-level curves are the last one's.
 
     Args:
-        study: The settings.
-        reading: How the bands are read.
+        config: The settings.
+        ties: How the bands are read.
         estimates: At least one, oldest first.
         basis: What the bands assume of our prices, in plain words.
     """
     windows = tuple(
-        _part(study, each, (estimates[found.earlier], found) if found else None)
+        _part(config, each, (estimates[found.earlier], found) if found else None)
         for each, found in zip(estimates, differences(estimates, wins_more), strict=True)
     )
     last = estimates[-1]
@@ -73,10 +73,10 @@ def series_findings(study: Study, reading: Reading, estimates: Sequence[WindowEs
         "The confidence is for each window apart, and for the average curve over its own auctions, not for later ones.",
     ]
     if len(last.curves) > 1:
-        over = "the auctions that it joined" if study.subsets else "all auctions, with absence as a losing bid"
+        over = "the auctions that it joined" if config.subsets else "all auctions, with absence as a losing bid"
         assumptions.append(f"A rival's curve is over {over}.")
-        if study.target.copula:
-            low, high = study.target.dependence
+        if config.target.copula:
+            low, high = config.target.dependence
             assumptions.append(
                 f"Taken over a whole window, rivals' bids go together with a Kendall's tau from {low:g} to {high:g}, "
                 "as in a Gaussian, Frank, Gumbel or Clayton copula. The best rival bid's band does not need this."
@@ -92,15 +92,15 @@ def series_findings(study: Study, reading: Reading, estimates: Sequence[WindowEs
             "Its bands allow for either result in each."
         )
     curves = dict(windows[-1].curves)
-    return Findings("certified", reading, curves, tally.counts, assumptions, warnings, windows=windows)
+    return Findings("certified", ties, curves, tally.counts, assumptions, warnings, windows=windows)
 
 
-def _part(study: Study, estimate: WindowEstimate, found: tuple[WindowEstimate, Difference] | None) -> Part:
+def _part(config: RunConfig, estimate: WindowEstimate, found: tuple[WindowEstimate, Difference] | None) -> Part:
     window, counts, change = estimate.window, estimate.window.everyone.counts, None
     curves = drawn_out(estimate.curves)
     if found:
         earlier, difference = found
-        change = described(study, difference, earlier.window.stop, drawn_out(earlier.curves)[MARKET], curves[MARKET])
+        change = described(config, difference, earlier.window.stop, drawn_out(earlier.curves)[MARKET], curves[MARKET])
     span = Span(
         window.start + 1,
         window.stop,
@@ -112,12 +112,12 @@ def _part(study: Study, estimate: WindowEstimate, found: tuple[WindowEstimate, D
     return Part(curves, int(counts.auctions.sum()), (span,))
 
 
-def described(study: Study, difference: Difference, since: int, before: Curve, after: Curve) -> Change:
-    """The `difference` between the curves `before`, which ended at `since`, and `after`, in the `study`'s terms."""
+def described(config: RunConfig, difference: Difference, since: int, before: Curve, after: Curve) -> WindowChange:
+    """The `difference` between the curves `before`, which ended at `since`, and `after`, in the `config`'s terms."""
     ticks = np.union1d(before.estimate.ticks, after.estimate.ticks)
     size = np.abs(after.estimate.lower_at(ticks) - before.estimate.lower_at(ticks)).max()
-    way = "fell" if difference.more == (study.market.winner == "highest") else "rose"
-    return Change("changed shape" if difference.more and difference.less else way, since, round(float(size), 6))
+    way = "fell" if difference.more == (config.market.winner == "highest") else "rose"
+    return WindowChange("changed shape" if difference.more and difference.less else way, since, round(float(size), 6))
 
 
 def drawn_out(curves: Mapping[int, Curve]) -> dict[int, Curve]:

@@ -12,17 +12,17 @@ _LONG_ENOUGH = 400  # Auctions that a rival at the threshold would have joined; 
 
 
 @dataclass(frozen=True)
-class Attendance:
+class AttendanceCounts:
     """How many auctions were `offered`, and how many of them each rival `joined`."""
 
     offered: int = 0
     joined: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
-    def plus(self, present: Bools, weights: Ints) -> "Attendance":
+    def plus(self, present: Bools, weights: Ints) -> "AttendanceCounts":
         """With more auctions: `present` is (auction, rival), and each counts as its entry of `weights`."""
         rivals = max(len(self.joined), present.shape[1])
         joined = padded(self.joined, rivals, 0) + padded(weights @ present, rivals, 0)
-        return Attendance(self.offered + int(weights.sum()), joined)
+        return AttendanceCounts(self.offered + int(weights.sum()), joined)
 
     def rare(self, min_presence: float) -> list[int]:
         """The rivals who join under a share `min_presence` of the auctions."""

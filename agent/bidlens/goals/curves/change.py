@@ -4,9 +4,9 @@ import numpy as np
 
 from bidlens.auction.states import Status
 from bidlens.basics.arrays import Ints
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.curves import contradiction
 from bidlens.estimators.drift import FALSE_ALARM, Block, Change, find_change, offer_window
-from bidlens.estimators.study import Study
 from bidlens.estimators.view import View, listens
 from bidlens.evidence.counts import UNNAMED, WON, Counts
 from bidlens.evidence.rows import MARKET
@@ -18,34 +18,36 @@ _MOST_WATCHED = 50  # Rivals, the busiest first: the others win too seldom for a
 _MOVES_SHOWN = 3
 
 
-def broken_assumption(study: Study, view: View, look: int, strata: int) -> Verdict | None:
-    """The verdict if the `view` rules out an assumption of the `study`.
+def broken_assumption(config: RunConfig, view: View, analysis: int, strata: int) -> Verdict | None:
+    """The verdict if the `view` rules out an assumption of the `config`.
 
-    `look` counts the run's looks from 1, and `strata` is how many share the chance of a false alarm.
+    `analysis` counts the run's analyses from 1, and `strata` is how many share the chance of a false alarm.
     """
-    stratum, false_alarm = view.stratum, FALSE_ALARM * study.share / strata / 2  # Half for each test
-    if reason := _rates_changed(study, stratum, look, false_alarm) or _bids_changed(study, stratum, look, false_alarm):
+    stratum, false_alarm = view.stratum, FALSE_ALARM * config.share / strata / 2  # Half for each test
+    if reason := _rates_changed(config, stratum, analysis, false_alarm) or _bids_changed(
+        config, stratum, analysis, false_alarm
+    ):
         return Verdict(Status.ASSUMPTIONS_VIOLATED, reason, changed=True)
-    reason = contradiction(study, view)
+    reason = contradiction(config, view)
     return Verdict(Status.ASSUMPTIONS_VIOLATED, reason) if reason else None
 
 
-def _rates_changed(study: Study, stratum: Stratum, look: int, false_alarm: float) -> str | None:
+def _rates_changed(config: RunConfig, stratum: Stratum, analysis: int, false_alarm: float) -> str | None:
     watched = stratum.counts.busiest(_MOST_WATCHED)
     blocks = [Block(start, stratum.stages[stage].among(watched)) for stage, start in _starts(stratum).items()]
-    if not (change := find_change(blocks, look, false_alarm)):
+    if not (change := find_change(blocks, analysis, false_alarm)):
         return None
     moves = [
         f"we win {'less' if more else 'more'} often"
         if row == 0
-        else f"{study.name(stratum.subjects[watched[row - 1] + 1])} wins {'more' if more else 'less'} often"
+        else f"{config.name(stratum.subjects[watched[row - 1] + 1])} wins {'more' if more else 'less'} often"
         for more, rows in ((True, change.rose), (False, change.fell))
         for row in rows[:_MOVES_SHOWN]
     ]
-    return _message(study, stratum, change, f"at the same prices, {', '.join(moves)}")
+    return _message(config, stratum, change, f"at the same prices, {', '.join(moves)}")
 
 
-def _bids_changed(study: Study, stratum: Stratum, look: int, false_alarm: float) -> str | None:
+def _bids_changed(config: RunConfig, stratum: Stratum, analysis: int, false_alarm: float) -> str | None:
     if not listens(stratum) or not stratum.counts.mostly_at_one_price:
         return None
     passed, starts = np.cumsum(stratum.revealed.seen.losses), _starts(stratum)
@@ -55,9 +57,9 @@ def _bids_changed(study: Study, stratum: Stratum, look: int, false_alarm: float)
             Block(start, _split(stratum.seen_by_stage.get(stage, Counts.empty()), level))
             for stage, start in starts.items()
         ]
-        if change := find_change(blocks, look, false_alarm / _PRICE_CUTS):
-            way = "rose" if bool(change.rose) == (study.market.winner == "highest") else "fell"
-            return _message(study, stratum, change, f"winning bids {way}")
+        if change := find_change(blocks, analysis, false_alarm / _PRICE_CUTS):
+            way = "rose" if bool(change.rose) == (config.market.winner == "highest") else "fell"
+            return _message(config, stratum, change, f"winning bids {way}")
     return None
 
 
@@ -73,7 +75,7 @@ def _split(seen: Counts, level: int) -> Counts:
     return Counts.tally(np.zeros(len(seen.ticks), np.int64), np.where(seen.ticks > level, UNNAMED, WON), seen.losses)
 
 
-def _message(study: Study, stratum: Stratum, change: Change, what: str) -> str:
-    among = "" if stratum.key == MARKET else f" of those that {study.name(stratum.key)} joined"
-    offer = f" {offer_window(change)}" if study.model.kind == "independent" else ""
+def _message(config: RunConfig, stratum: Stratum, change: Change, what: str) -> str:
+    among = "" if stratum.key == MARKET else f" of those that {config.name(stratum.key)} joined"
+    offer = f" {offer_window(change)}" if config.model.kind == "independent" else ""
     return f"The market changed after about {change.after:,} auctions{among} ({change.when}): {what}.{offer}"

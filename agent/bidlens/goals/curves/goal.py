@@ -7,19 +7,19 @@ from msgspec import structs
 
 from bidlens.auction.states import Phase
 from bidlens.basics.arrays import Bools, Floats, Ints, padded
-from bidlens.estimators.band import Reading
+from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.certified.allocation import admit
 from bidlens.estimators.certified.certificate import Certificate, Claim, certified_sequences
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.curves import curve_findings
 from bidlens.estimators.findings import Findings
-from bidlens.estimators.study import Study
 from bidlens.estimators.view import View, Wins, probe_share, viewed
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED
 from bidlens.evidence.rows import MARKET, Items, Rows
 from bidlens.evidence.stratum import MARKET_SHARE, Stratum
-from bidlens.goals.base import Assessment, Strategy
+from bidlens.goals.base import Analysis, Strategy
 from bidlens.goals.blocks import block_prices
-from bidlens.goals.curves.attendance import Attendance
+from bidlens.goals.curves.attendance import AttendanceCounts
 from bidlens.goals.curves.plans import CurvePlan, LiteralPlan
 from bidlens.goals.curves.sampling import Learning
 from bidlens.goals.curves.schedule import Scheduler
@@ -27,8 +27,8 @@ from bidlens.goals.curves.stopping import Standing, verdict_on
 
 
 @dataclass(frozen=True)
-class CurveLook(Assessment):
-    """A look at every stratum but those of rivals who are too rare.
+class CurveAnalysis(Analysis):
+    """An analysis of every stratum but those of rivals who are too rare.
 
     Attributes:
         strata: By key.
@@ -48,21 +48,21 @@ class CurveLook(Assessment):
         return {key: each.view for key, each in self.strata.items()}
 
 
-class CurveStrategy(Strategy[CurveLook]):
-    """Learns every rival's curve, or the best bid's, until the `study`'s target is met.
+class CurveStrategy(Strategy[CurveAnalysis]):
+    """Learns every rival's curve, or the best bid's, until the `config`'s target is met.
 
     It keeps the evidence and the certificates. `Scheduler` chooses the prices, and `verdict_on` says when to stop.
     """
 
     overrun = 0.1  # Auctions past a stage's plan enter no sample, and holding them back costs nothing
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
+    def __init__(self, config: RunConfig) -> None:
+        super().__init__(config)
         self.won: Ints = np.zeros(0, np.int64)  # With participants: the market's stratum by outcome, with names
-        self.reading = Reading(study.market.top, *study.market.tie_offsets)
+        self.ties = TieOffsets(config.market.top, *config.market.tie_offsets)
         self.strata = {MARKET: Stratum.open(MARKET)}
         self.certificates = {MARKET: Certificate()}
-        self.attendance = Attendance()
+        self.attendance = AttendanceCounts()
         self.stratum_shares: Floats = np.zeros(0)  # Of the rivals' delta, each fixed before its stratum's first auction
         self.ranks: dict[int, int] = {}  # By tick, how many prices were planned before it
         self.progress: list[tuple[int, float]] = []  # Auctions tried and widest band, since the target was set
@@ -71,7 +71,7 @@ class CurveStrategy(Strategy[CurveLook]):
     def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
         """The plan's next prices for these `items`, after `drawn` earlier ones, and which to pass on."""
         plan: CurvePlan = self.plans[self.stage]
-        ticks = block_prices(plan.ticks, plan.copies, (self.study.seed, 2, self.stage), drawn, len(items))
+        ticks = block_prices(plan.ticks, plan.copies, (self.config.seed, 2, self.stage), drawn, len(items))
         # A live exchange takes no price of zero. The search tries that tick once, which is no cause for a warning.
         passed = (ticks == 0) & (items.floors == 1) & (plan.kind in ("search", "listen"))
         if not plan.only:
@@ -81,17 +81,17 @@ class CurveStrategy(Strategy[CurveLook]):
 
     def observe(self, rows: Rows) -> None:
         """Add the `rows` to each stratum that their stage was bidding for."""
-        strata, subsets = dict(self.strata), self.study.subsets
+        strata, subsets = dict(self.strata), self.config.subsets
         first, last = int(rows.stage.min()), int(rows.stage.max())
         for stage in (stage for stage in range(first, last + 1) if stage in self.plans):
             part, plan = rows if first == last else rows[rows.stage == stage], self.plans[stage]
             if not len(part):
                 continue
-            preset = "price" in self.study.reveals and plan.kind in ("listen", "random")
+            preset = "price" in self.config.reveals and plan.kind in ("listen", "random")
             if not plan.only:
                 strata[MARKET] = strata[MARKET].plus(part, stage, not subsets, preset)
             if subsets and not plan.only:
-                won = np.bincount(part.columns, part.weights, len(self.won)).astype(np.int64)
+                won = np.bincount(part.outcomes, part.weights, len(self.won)).astype(np.int64)
                 self.won = won + np.pad(self.won, (0, len(won) - len(self.won)))
             if subsets:
                 self.attendance = self.attendance.plus(part.present, part.weights)
@@ -101,32 +101,32 @@ class CurveStrategy(Strategy[CurveLook]):
                         strata[key] = strata[key].plus(part[present[:, key]], stage, True, preset)
         self.strata = strata
 
-    def assess(self) -> CurveLook:
+    def analyse(self) -> CurveAnalysis:
         """Every stratum's bands, and whether to stop."""
-        rare = self.attendance.rare(self.study.model.min_presence)
-        strata = {key: self._looked_at(key) for key in sorted(self.strata.keys() - set(rare))}
+        rare = self.attendance.rare(self.config.model.min_presence)
+        strata = {key: self._analysed_at(key) for key in sorted(self.strata.keys() - set(rare))}
         views = {key: each.view for key, each in strata.items()}
-        asked = [key for key in self.attendance.shares if key not in rare] if self.study.subsets else [MARKET]
+        asked = [key for key in self.attendance.shares if key not in rare] if self.config.subsets else [MARKET]
         wanted = [key for key in asked if key not in views or not views[key].met]
         widest = max((views[key].widest[0] if key in views else 0.5 for key in asked), default=0.5)
         last = self.plans.get(self.stage)
         standing = Standing(views, wanted, rare, self.attendance, self.progress, self.stage, last)
         phase = Phase.SEARCHING if last is None or last.kind == "search" else Phase.SAMPLING
-        return CurveLook(phase, widest, verdict_on(self.study, standing), strata, wanted, rare, self.overruled)
+        return CurveAnalysis(phase, widest, verdict_on(self.config, standing), strata, wanted, rare, self.overruled)
 
-    def plan(self, look: CurveLook) -> CurvePlan:
-        """The next stage, for the strata that the `look` still wants."""
-        begun = [key for key, each in look.strata.items() if each.view.stratum.auctions]
-        keys = [key for key in look.wanted if key in begun] or begun or [MARKET]
-        learning, everyone = [look.strata[key] for key in keys], look.strata[MARKET].view.stratum
-        plan = Scheduler(self.study, learning, everyone, self.stage, self.plans.get(self.stage)).plan()
+    def plan(self, analysis: CurveAnalysis) -> CurvePlan:
+        """The next stage, for the strata that the `analysis` still wants."""
+        begun = [key for key, each in analysis.strata.items() if each.view.stratum.auctions]
+        keys = [key for key in analysis.wanted if key in begun] or begun or [MARKET]
+        learning, everyone = [analysis.strata[key] for key in keys], analysis.strata[MARKET].view.stratum
+        plan = Scheduler(self.config, learning, everyone, self.stage, self.plans.get(self.stage)).plan()
         rivals = len(self.attendance.joined)
-        some_done = len(look.wanted) + len(look.rare) < rivals
-        return structs.replace(plan, opened=rivals, only=tuple(look.wanted) if some_done else ())
+        some_done = len(analysis.wanted) + len(analysis.rare) < rivals
+        return structs.replace(plan, opened=rivals, only=tuple(analysis.wanted) if some_done else ())
 
-    def adopt(self, look: CurveLook, plan: CurvePlan, stage: int) -> None:
-        """Begin the `stage`: keep what the `look` certified, and open the `plan`'s strata and samples."""
-        super().adopt(look, plan, stage)
+    def adopt(self, analysis: CurveAnalysis, plan: CurvePlan, stage: int) -> None:
+        """Begin the `stage`: keep what the `analysis` certified, and open the `plan`'s strata and samples."""
+        super().adopt(analysis, plan, stage)
         self.ranks = dict(self.ranks)
         for tick in plan.ticks.tolist():
             self.ranks.setdefault(tick, len(self.ranks))
@@ -134,32 +134,32 @@ class CurveStrategy(Strategy[CurveLook]):
         strata = self.strata | {key: Stratum.open(key) for key in opened}
         self.stratum_shares = admit(self.stratum_shares, np.ones(len(strata) - 1))
         certificates = self.certificates | {key: Certificate() for key in opened}
-        if look.overruled > self.overruled_at_look:
+        if analysis.overruled > self.overruled_at_look:
             certificates = {key: each.restarted(keep_band=False) for key, each in certificates.items()}
-        for key, each in look.strata.items():
+        for key, each in analysis.strata.items():
             certificates[key] = plan.committed(each.certificate, each.view, each.claim, stage)
         self.strata = {key: _sampled(stratum, certificates[key], stage) for key, stratum in strata.items()}
-        self.certificates, self.overruled_at_look = certificates, look.overruled
-        everyone = look.strata[MARKET].view.stratum
-        tried = self.attendance.offered if self.study.subsets else int(everyone.counts.table.sum())
-        self.progress = [*self.progress, (tried, look.widest)]
+        self.certificates, self.overruled_at_look = certificates, analysis.overruled
+        everyone = analysis.strata[MARKET].view.stratum
+        tried = self.attendance.offered if self.config.subsets else int(everyone.counts.table.sum())
+        self.progress = [*self.progress, (tried, analysis.widest)]
 
-    def retarget(self, study: Study) -> None:
-        """Go on under another `study`. Bands are kept unless they were certified on other terms."""
-        old, new = self.study.target, study.target
+    def retarget(self, config: RunConfig) -> None:
+        """Go on under another `config`. Bands are kept unless they were certified on other terms."""
+        old, new = self.config.target, config.target
         same_terms = new.delta >= old.delta and (new.lipschitz, new.independent) == (old.lipschitz, old.independent)
         if new.epsilon < old.epsilon or not same_terms:
             self.certificates = {key: each.restarted(same_terms) for key, each in self.certificates.items()}
         self.progress = []
-        super().retarget(study)
+        super().retarget(config)
 
-    def findings(self, look: CurveLook) -> Findings:
-        """The curves of the `look`, and of the rare rivals that it left out."""
+    def findings(self, analysis: CurveAnalysis) -> Findings:
+        """The curves of the `analysis`, and of the rare rivals that it left out."""
         last = self.plans.get(self.stage)
-        views = look.views | {key: self._looked_at(key).view for key in look.rare if key in self.strata}
+        views = analysis.views | {key: self._analysed_at(key).view for key in analysis.rare if key in self.strata}
         partition = last.partition if isinstance(last, LiteralPlan) else None
-        findings = curve_findings(self.study, views, self.attendance.shares, look.rare, partition)
-        if not self.study.subsets:
+        findings = curve_findings(self.config, views, self.attendance.shares, analysis.rare, partition)
+        if not self.config.subsets:
             return findings
         # A stratum sees only the stages that bid for it, so its wins cannot be set beside another's.
         wins = dict(enumerate(self.won[FIRST_RIVAL:].tolist())) | {MARKET: int(self.won[UNNAMED:].sum())}
@@ -171,14 +171,14 @@ class CurveStrategy(Strategy[CurveLook]):
         }
         return replace(findings, curves=curves)
 
-    def _looked_at(self, key: int) -> Learning:
-        target, market, stratum = self.study.target, self.study.market, self.strata[key]
+    def _analysed_at(self, key: int) -> Learning:
+        target, market, stratum = self.config.target, self.config.market, self.strata[key]
         delta = target.delta
-        if self.study.subsets:
+        if self.config.subsets:
             delta *= MARKET_SHARE if key == MARKET else (1 - MARKET_SHARE) * self.stratum_shares[key]
         slope = target.lipschitz * market.tick if target.lipschitz else None
         claim = Claim(
-            delta * probe_share(self.study), target.epsilon, target.gamma, market.top, slope, target.independent
+            delta * probe_share(self.config), target.epsilon, target.gamma, market.top, slope, target.independent
         )
         ticks, ranks = np.array(sorted(self.ranks.items()), np.int64).reshape(-1, 2).T
         sequences = certified_sequences(stratum.counts.at(ticks), ranks, claim.delta)
@@ -186,7 +186,7 @@ class CurveStrategy(Strategy[CurveLook]):
         if self.overruled > self.overruled_at_look:  # What was certified rested on an outcome that proved wrong.
             certificate = certificate.restarted(keep_band=False)
         certificate = certificate.updated(stratum, sequences, claim)
-        view = viewed(self.study, stratum, self.reading, sequences, certificate.band, delta)
+        view = viewed(self.config, stratum, self.ties, sequences, certificate.band, delta)
         return Learning(view, certificate, claim, self.attendance.expected(key))
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from bidlens.auction.market import Market
 from bidlens.auction.scenario import Target
 from bidlens.basics.arrays import Floats, Ints
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.smooth.bands import SmoothBands, usual_cost
 from bidlens.estimators.smooth.likelihood import WINS
 from bidlens.estimators.smooth.model import SmoothFit
-from bidlens.estimators.study import Study
 from bidlens.estimators.view import View
 
 Costs = Callable[[Ints, Floats], Floats]
@@ -63,12 +63,12 @@ def usual_smooth_auctions(target: Target, view: View | None = None) -> float:
 
 
 def smooth_stage(
-    study: Study, views: Sequence[View], attendance: Sequence[float], costs: Costs
+    config: RunConfig, views: Sequence[View], attendance: Sequence[float], costs: Costs
 ) -> tuple[Ints, Floats] | None:
     """The next stage of a run under the smooth model.
 
     Args:
-        study: The run's settings.
+        config: The run's settings.
         views: The strata still to be learned.
         attendance: The share of the auctions offered that each of them sees.
         costs: The relative cost of an auction at given ticks and win rates.
@@ -81,8 +81,8 @@ def smooth_stage(
     if len(needs) < len(views):
         return None
     so_far = max(view.stratum.auctions / share for view, share in pairs)
-    thrifty = study.policy.minimise == "spend" and study.market.payment != "none"
-    ticks, auctions = stage_for(study.market, needs, so_far, costs, thrifty)
+    thrifty = config.policy.minimise == "spend" and config.market.payment != "none"
+    ticks, auctions = stage_for(config.market, needs, so_far, costs, thrifty)
     # The model cannot ask for prices beyond its own range; they show whether that range is right.
     probed = views[0].stratum.counts.ticks
     below, above = probed[probed < ticks[0]][-1:], probed[probed > ticks[-1]][:1]

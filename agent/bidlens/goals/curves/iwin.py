@@ -10,7 +10,7 @@ import numpy as np
 
 from bidlens.auction.scenario import Target
 from bidlens.basics.arrays import Bools, Floats, Ints
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.aiming import Aiming
 from bidlens.estimators.certified.allocation import Scores
 from bidlens.estimators.certified.tangents import LOWER, UPPER, Tangents
@@ -26,7 +26,7 @@ _MOST_SAMPLES = 5  # Into which the bulk of a run's auctions is split
 
 
 @dataclass(frozen=True)
-class Outlook:
+class RemainingPlan:
     """One stratum's plan for the rest of the run.
 
     Attributes:
@@ -55,7 +55,7 @@ class Planner:
         tangents: The bounds that the e-values will weigh.
         totals: What the samples so far have scored, at the same prices.
         band: What is certified already, for the same subjects.
-        reading: How the band is read.
+        ties: How the band is read.
         target: What it must reach.
         required: (subject): those that the target is asked of.
         costs: (price): of one auction.
@@ -64,12 +64,12 @@ class Planner:
     tangents: Tangents
     totals: Scores
     band: Band
-    reading: Reading
+    ties: TieOffsets
     target: Target
     required: Bools
     costs: Floats
 
-    def outlook(self, start: Floats, reference: Floats, stage: Floats, most: float) -> Outlook:
+    def outlook(self, start: Floats, reference: Floats, stage: Floats, most: float) -> RemainingPlan:
         """The plan.
 
         Args:
@@ -88,7 +88,7 @@ class Planner:
                 auctions = self._moved(auctions, projection.curves, projection.gains)
                 total = min(auctions.sum(), most)
                 auctions = np.maximum(auctions / auctions.sum(), _LEAST_SHARE * reference) * total
-        return Outlook(auctions, aiming.best - margins)
+        return RemainingPlan(auctions, aiming.best - margins)
 
     def _moved(self, auctions: Floats, curves: Floats, gains: Floats) -> Floats:
         """Better auctions, given what these are projected to yield."""
@@ -115,12 +115,12 @@ class Planner:
 
     def _stretches(self) -> tuple[Ints, Ints, Ints]:
         """For each run of ticks with one band: its lower anchor plus 1, its upper anchor, and its last tick."""
-        ticks, reading = self.tangents.guess.ticks, self.reading
-        starts = reading.starts(Band(ticks, np.zeros((0, len(ticks))), np.zeros((0, len(ticks)))))
-        ends = reading.ends(starts)
+        ticks, ties = self.tangents.guess.ticks, self.ties
+        starts = ties.starts(Band(ticks, np.zeros((0, len(ticks))), np.zeros((0, len(ticks)))))
+        ends = ties.ends(starts)
         return (
-            np.searchsorted(ticks, starts - reading.below, "right"),
-            np.searchsorted(ticks, ends + reading.above),
+            np.searchsorted(ticks, starts - ties.below, "right"),
+            np.searchsorted(ticks, ends + ties.above),
             ends,
         )
 

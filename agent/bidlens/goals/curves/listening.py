@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.floors import listening_tick
-from bidlens.estimators.study import Study
 from bidlens.evidence.stratum import Stratum
 from bidlens.goals.curves.plans import CurvePlan
 
@@ -14,15 +14,15 @@ _GROWTH, _SHORTEST = 0.15, 500
 _ALL_REVEALED, _CHECK_SHARE, _CHECK_PRICES = 0.98, 0.2, 8
 
 
-def listening_stage(study: Study, stratum: Stratum, so_far: float) -> CurvePlan:
-    """The next stage of a `study`, at the weakest price that floors let through, after `so_far` auctions.
+def listening_stage(config: RunConfig, stratum: Stratum, so_far: float) -> CurvePlan:
+    """The next stage of a `config`, at the weakest price that floors let through, after `so_far` auctions.
 
     The `stratum`'s void bids, floors and share of revealed bids decide it, never who won or at what price.
     """
-    counts, top = stratum.counts, study.market.top
+    counts, top = stratum.counts, config.market.top
     competing = counts.ticks[counts.auctions > counts.void]
     if stratum.floors.vary:
-        competing = np.array([listening_tick(study, stratum.floors)])
+        competing = np.array([listening_tick(config, stratum.floors)])
     if not len(counts.ticks):
         return CurvePlan.holding("listen", np.zeros(1, np.int64), np.array([_FIRST_AUCTIONS]))
     if not len(competing):

@@ -4,7 +4,7 @@ import numpy as np
 
 from bidlens.auction.scenario import Target
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.study import Study
+from bidlens.estimators.config import RunConfig
 from bidlens.goals.curves.informative import usual_smooth_auctions
 
 _EPSILON, _GAMMA = 0.05, 0.1  # The target at which the costs below were measured (docs/benchmarks/certified.md)
@@ -31,10 +31,10 @@ def usual_auctions(target: Target, listening: bool = False, rivals: bool = True)
     return (_EACH_RIVAL if target.independent else _DEPENDENT) * finer**3 * deeper**2 + 2 * _SEARCH
 
 
-def auction_costs(study: Study, ticks: Ints, win: Floats) -> Floats:
-    """An auction's relative cost, in what the `study` minimises, at these `ticks`, where we `win` so often."""
-    market = study.market
-    if study.policy.minimise == "auctions" or market.payment == "none":
+def auction_costs(config: RunConfig, ticks: Ints, win: Floats) -> Floats:
+    """An auction's relative cost, in what the `config` minimises, at these `ticks`, where we `win` so often."""
+    market = config.market
+    if config.policy.minimise == "auctions" or market.payment == "none":
         return np.ones(len(ticks))
     prices = market.prices(ticks)
     spend = prices * win if market.payment == "first-price" else np.cumsum(prices * np.diff(win, prepend=0))

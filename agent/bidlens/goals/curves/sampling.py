@@ -12,12 +12,12 @@ from bidlens.estimators.certified.certificate import Certificate, Claim, SampleD
 from bidlens.estimators.certified.guessing import guess_from, stored, strong_rivals
 from bidlens.estimators.certified.tangents import Guess, Tangents
 from bidlens.estimators.certified.tuning import FEWEST_WINS
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.pilot import Pilot, fit_pilot
-from bidlens.estimators.study import Study
 from bidlens.estimators.view import View
 from bidlens.evidence.counts import UNNAMED
 from bidlens.goals.curves.intervals import intervals
-from bidlens.goals.curves.iwin import Outlook, Planner, reference_shares
+from bidlens.goals.curves.iwin import Planner, RemainingPlan, reference_shares
 from bidlens.goals.curves.pace import auction_costs, usual_auctions
 from bidlens.goals.curves.plans import CurvePlan, SamplePlan
 
@@ -57,7 +57,7 @@ class Learning:
 class _Stratum:
     """One stratum on the stage's partition. Its auctions are those that it joins and in which our bid competes."""
 
-    study: Study
+    config: RunConfig
     learning: Learning
     pilot: Pilot
 
@@ -89,13 +89,13 @@ class _Stratum:
 
     @cached_property
     def reference(self) -> Floats:
-        shares = reference_shares(self.pilot.win.clip(0.8 * self.study.target.gamma), self.rivals)
+        shares = reference_shares(self.pilot.win.clip(0.8 * self.config.target.gamma), self.rivals)
         shares = shares / np.sqrt(self._costs)
         return np.asarray(shares / shares.sum())
 
     @cached_property
     def usual(self) -> float:
-        return usual_auctions(self.study.target.model_copy(update={"guarantee": "certified"}), rivals=self.rivals)
+        return usual_auctions(self.config.target.model_copy(update={"guarantee": "certified"}), rivals=self.rivals)
 
     @cached_property
     def longest_stage(self) -> float:
@@ -106,7 +106,7 @@ class _Stratum:
     @cached_property
     def fewest(self) -> Floats:
         """The auctions that each price needs for rivals' bounds to pass through it."""
-        win, gamma = self.pilot.win, self.study.target.gamma
+        win, gamma = self.pilot.win, self.config.target.gamma
         needed = (FEWEST_WINS + 1) / win * (win > gamma / 3) * (self.guess is not None and len(self.guess.subjects) > 1)
         return np.maximum(needed, _FEWEST_AT_A_PRICE)
 
@@ -118,8 +118,8 @@ class _Stratum:
     def _guess(self, errors: float) -> Guess:
         view, pilot = self.learning.view, self.pilot.at(self.pilot.ticks[self.usable])
         rows = self.learning.certificate.subjects.tolist()
-        if self.study.target.independent:
-            rows += strong_rivals(self.pilot, self.study.target, _MOST_RIVALS)
+        if self.config.target.independent:
+            rows += strong_rivals(self.pilot, self.config.target, _MOST_RIVALS)
             if view.stratum.auctions > _EARLY * self.usual:
                 rows.append(self._slowest)
         counts = view.stratum.counts.at(pilot.ticks)
@@ -127,7 +127,7 @@ class _Stratum:
         return guess_from(pilot, np.array(list(dict.fromkeys(rows))), suffix_max(missing), errors)
 
     @cached_property
-    def outlook(self) -> Outlook | None:
+    def outlook(self) -> RemainingPlan | None:
         """Over the usable prices; None where there is no guess."""
         if (guess := self.guess) is None:
             return None
@@ -139,8 +139,8 @@ class _Stratum:
             Tangents(later, certificate.steepness(guess, claim)),
             certificate.allocated(guess, claim).totals(claim).at(guess.ticks),
             Band(view.certified.ticks, view.certified.lower[guess.subjects], view.certified.upper[guess.subjects]),
-            view.reading,
-            self.study.target,
+            view.ties,
+            self.config.target,
             required if required.any() else ~required,
             self._costs[self.usable],
         )
@@ -182,25 +182,25 @@ class _Stratum:
 
     @cached_property
     def _costs(self) -> Floats:
-        return auction_costs(self.study, self.pilot.ticks, self.pilot.win).clip(_CHEAP)
+        return auction_costs(self.config, self.pilot.ticks, self.pilot.win).clip(_CHEAP)
 
 
-def sample_stage(study: Study, learning: list[Learning], last: CurvePlan | None, overrun: int) -> SamplePlan:
+def sample_stage(config: RunConfig, learning: list[Learning], last: CurvePlan | None, overrun: int) -> SamplePlan:
     """The next stage.
 
     Args:
-        study: The run's settings.
+        config: The run's settings.
         learning: The strata that need auctions; each has had some.
         last: The plan of the stage before.
         overrun: The least length that would make that stage's auctions past its plan a small share.
     """
-    target, views = study.target, [each.view for each in learning]
+    target, views = config.target, [each.view for each in learning]
     probed = np.unique(np.concatenate([view.stratum.counts.ticks for view in views]))
     pilots = [fit_pilot(view.stratum.counts.at(probed), target.gamma) for view in views]
     usual = usual_auctions(target, rivals=any(len(pilot.rates) > 1 for pilot in pilots))
     progress = max(view.stratum.auctions for view in views) / usual
     partition = intervals(pilots, last.partition if isinstance(last, SamplePlan) else None, target, progress)
-    strata = [_Stratum(study, each, pilot.at(partition)) for each, pilot in zip(learning, pilots, strict=True)]
+    strata = [_Stratum(config, each, pilot.at(partition)) for each, pilot in zip(learning, pilots, strict=True)]
     shortfalls = [each.view.stratum.samples.among(each.certificate.tests).shortfall() for each in learning]
     ticks = np.unique(np.concatenate([partition, *(short for short, _ in shortfalls)]))
     inside, offered, debts = np.searchsorted(ticks, partition), np.zeros(len(ticks)), []

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bidlens.estimators.study import Study
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.view import listens
 from bidlens.evidence.stratum import Stratum
 from bidlens.goals.curves.informative import smooth_stage
@@ -28,14 +28,14 @@ class Scheduler:
     """Plans one stage.
 
     Attributes:
-        study: The run's settings.
+        config: The run's settings.
         learning: The strata that need auctions.
         everyone: The stratum of all auctions.
         stage: The last stage's number.
         last: Its plan.
     """
 
-    study: Study
+    config: RunConfig
     learning: list[Learning]
     everyone: Stratum
     stage: int
@@ -43,19 +43,19 @@ class Scheduler:
 
     def plan(self) -> CurvePlan:
         """The next stage."""
-        study = self.study
-        if study.policy.schedule == "literal":
+        config = self.config
+        if config.policy.schedule == "literal":
             return self._literal()
-        if study.policy.schedule == "random":
+        if config.policy.schedule == "random":
             return self._random()
         on_trial = self.everyone.counts.losses.sum() < _TRIAL_LOSSES and self.everyone.auctions < _TRIAL_AUCTIONS
-        if "price" in study.reveals and (on_trial or listens(self.everyone)):
-            return listening_stage(study, self.learning[0].view.stratum, self._so_far)
+        if "price" in config.reveals and (on_trial or listens(self.everyone)):
+            return listening_stage(config, self.learning[0].view.stratum, self._so_far)
         if (self.last is None or self.last.kind in ("search", "listen")) and (plan := self._search()):
             return plan
-        if study.target.guarantee == "smooth" and not study.target.copula and (plan := self._inform()):
+        if config.target.guarantee == "smooth" and not config.target.copula and (plan := self._inform()):
             return plan
-        return sample_stage(study, self.learning, self.last, _OVERRUNS * self._overrun)
+        return sample_stage(config, self.learning, self.last, _OVERRUNS * self._overrun)
 
     @property
     def _so_far(self) -> float:
@@ -70,27 +70,27 @@ class Scheduler:
         return max(int(held.table.sum() / first.attendance) - self.last.length, 0) if held and self.last else 0
 
     def _random(self) -> CurvePlan:
-        ticks = np.unique(np.linspace(0, self.study.market.top, _EVEN_PRICES).round().astype(np.int64))
+        ticks = np.unique(np.linspace(0, self.config.market.top, _EVEN_PRICES).round().astype(np.int64))
         length = max(_EVEN_GROWTH * self._so_far, _EVEN_SHORTEST)
         return CurvePlan.holding("random", ticks, np.full(len(ticks), length / len(ticks)))
 
     def _literal(self) -> LiteralPlan:
-        policy, stages = self.study.policy, self.learning[0].view.stratum.stages
+        policy, stages = self.config.policy, self.learning[0].view.stratum.stages
         assert policy.beta and policy.T
-        step = Literal(np.array([self.study.market.top]), 0)
+        step = Literal(np.array([self.config.market.top]), 0)
         if isinstance(self.last, LiteralPlan):
             step = Literal(self.last.partition, self.last.bottom)
             if step.bottom >= 0 and self.stage in stages:
-                step = step.after(stages[self.stage], policy.beta, self.study.target.gamma)
+                step = step.after(stages[self.stage], policy.beta, self.config.target.gamma)
         return LiteralPlan.holding("literal", *step.samples(policy.T), partition=step.partition, bottom=step.bottom)
 
     def _search(self) -> CurvePlan | None:
-        target = self.study.target
+        target = self.config.target
         precision = min(_PRECISION_IN_EPSILONS * target.epsilon, _ROUGHEST_PRECISION)
         strata = [each.view.stratum.counts for each in self.learning]
         ticks, auctions = search(
             strata,
-            self.study.market.top,
+            self.config.market.top,
             target.gamma,
             _SMOOTH_PRECISION if target.guarantee == "smooth" else precision,
         )
@@ -99,5 +99,5 @@ class Scheduler:
 
     def _inform(self) -> CurvePlan | None:
         views, attendance = [each.view for each in self.learning], [each.attendance for each in self.learning]
-        stage = smooth_stage(self.study, views, attendance, partial(auction_costs, self.study))
+        stage = smooth_stage(self.config, views, attendance, partial(auction_costs, self.config))
         return CurvePlan.holding("inform", *stage) if stage else None

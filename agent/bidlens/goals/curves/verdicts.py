@@ -3,9 +3,9 @@
 from bidlens.auction.states import Status
 from bidlens.estimators.certified.reach import find_obstacle
 from bidlens.estimators.certified.sequences import ConfidenceSequences
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.floors import hidden_by_floors
 from bidlens.estimators.revealed import KaplanMeier
-from bidlens.estimators.study import Study
 from bidlens.estimators.view import View, listens
 from bidlens.evidence.counts import UNNAMED
 from bidlens.goals.base import Verdict
@@ -18,9 +18,9 @@ _REACH_DELTA = 1e-6  # At each price, where revealed bids stand in for probes; i
 _STALLED_WIDTH, _STALLED_EXCESS = 0.96, 0.65
 
 
-def target_met(study: Study, market_only: bool) -> Verdict:
-    """The verdict that the `study`'s target is met, for every rival or for the best bid alone (`market_only`)."""
-    target = study.target
+def target_met(config: RunConfig, market_only: bool) -> Verdict:
+    """The verdict that the `config`'s target is met, for every rival or for the best bid alone (`market_only`)."""
+    target = config.target
     whose = "The best rival bid's curve is" if market_only else "Every rival's curve is"
     return Verdict(
         Status.TARGET_MET,
@@ -28,23 +28,23 @@ def target_met(study: Study, market_only: bool) -> Verdict:
     )
 
 
-def out_of_reach(study: Study, view: View) -> Verdict | None:
-    """The verdict if the `view` shows that no number of auctions would meet the `study`'s target."""
+def out_of_reach(config: RunConfig, view: View) -> Verdict | None:
+    """The verdict if the `view` shows that no number of auctions would meet the `config`'s target."""
     sequences, revealed = view.sequences, KaplanMeier(view.stratum.revealed)
     if listens(view.stratum) and view.stratum.counts.mostly_at_one_price:
-        probes = revealed.as_if_probed(revealed.ticks(study.market.top))
+        probes = revealed.as_if_probed(revealed.ticks(config.market.top))
         sequences = ConfidenceSequences.from_counts(probes, _REACH_DELTA)
-    reason = _obstacle(study, view, sequences) or _closed_prices(study, view)
+    reason = _obstacle(config, view, sequences) or _closed_prices(config, view)
     return Verdict(Status.UNRESOLVABLE, reason) if reason else None
 
 
-def _obstacle(study: Study, view: View, sequences: ConfidenceSequences, room: float = 1) -> str | None:
+def _obstacle(config: RunConfig, view: View, sequences: ConfidenceSequences, room: float = 1) -> str | None:
     """`room` is the share of epsilon that the obstacle must fill."""
-    target, market = study.target, study.market
+    target, market = config.target, config.market
     obstacle = find_obstacle(
         sequences,
         view.certified,
-        view.reading,
+        view.ties,
         view.stratum.required,
         room * target.epsilon,
         target.gamma,
@@ -53,7 +53,7 @@ def _obstacle(study: Study, view: View, sequences: ConfidenceSequences, room: fl
     if obstacle is None or (obstacle.cause == "dependence" and target.copula):
         return None
     tick = obstacle.tick - (obstacle.cause == "shared-mass" and market.ties == "rival")  # The bid, not what beats it
-    price, who = market.show(tick), study.name(view.stratum.subjects[obstacle.subject])
+    price, who = market.show(tick), config.name(view.stratum.subjects[obstacle.subject])
     beyond, widen = ("above", "Raise max_price") if market.winner == "highest" else ("below", "Lower min_price")
     stuck = f"so the band for {who} can never be narrower than ±{obstacle.half_width:.3f}"
     at_edge = not 1 < tick < market.top - 1
@@ -78,7 +78,7 @@ def _obstacle(study: Study, view: View, sequences: ConfidenceSequences, room: fl
     }[obstacle.cause]
 
 
-def _closed_prices(study: Study, view: View) -> str | None:
+def _closed_prices(config: RunConfig, view: View) -> str | None:
     counts = view.stratum.counts
     closed = (counts.void >= _NEVER_COMPETES) & (counts.known == 0)
     if counts.void.sum() >= _NEVER_COMPETES and not counts.auctions.any():
@@ -86,46 +86,46 @@ def _closed_prices(study: Study, view: View) -> str | None:
             "None of our bids has competed: all were void or under a floor. "
             "Check the exchange's reasons and the price range."
         )
-    needed = view.certified.lower_at(counts.ticks + 1)[0] >= study.target.gamma
+    needed = view.certified.lower_at(counts.ticks + 1)[0] >= config.target.gamma
     for tick in counts.ticks[closed & needed][-1:]:
         return (
-            f"Bids at {study.market.show(tick)} never compete (they are void or under a floor), yet prices there "
+            f"Bids at {config.market.show(tick)} never compete (they are void or under a floor), yet prices there "
             "win often enough to matter. Leave them out of the price range, or raise gamma."
         )
     return None
 
 
-def stalled(study: Study, view: View, progress: list[tuple[int, float]], usual: float) -> Verdict | None:
+def stalled(config: RunConfig, view: View, progress: list[tuple[int, float]], usual: float) -> Verdict | None:
     """Give up when doubling the auctions has not helped, or when missing outcomes alone fill the band.
 
     Args:
-        study: The run's settings.
+        config: The run's settings.
         view: Of the stratum whose band is widest.
-        progress: Its auctions tried and the widest band, at each look since the target was set.
+        progress: Its auctions tried and the widest band, at each analysis since the target was set.
         usual: The auctions that such a run should take.
     """
     counts, (width, subject, tick) = view.stratum.counts, view.widest
     tried = int((counts.auctions + counts.void).sum())
-    where = f"The band for {study.name(subject)} at {study.market.show(tick)} has stopped narrowing, at ±{width:.3f}"
+    where = f"The band for {config.name(subject)} at {config.market.show(tick)} has stopped narrowing, at ±{width:.3f}"
     unseen = counts.unknown.sum() + (counts.table[:, UNNAMED].sum() if counts.rivals else 0)
     missing = unseen / max(view.stratum.auctions, 1)
     # A proof of a narrow miss would cost many times a usual run, and so would a narrow success.
     if tried > usual and (
-        reason := _obstacle(study, view, ConfidenceSequences.likely(counts), _TIGHT if tried > 2 * usual else 1)
+        reason := _obstacle(config, view, ConfidenceSequences.likely(counts), _TIGHT if tried > 2 * usual else 1)
     ):
         return Verdict(
             Status.UNRESOLVABLE, f"The target is probably out of reach, or nearly so; this is not proved. {reason}"
         )
     since = progress[0][0] if progress else tried
     earlier = [before for then, before in progress if then - since <= (tried - since) / 2]
-    soonest = usual / 10 if missing > study.target.epsilon * study.target.gamma else 2 * usual
+    soonest = usual / 10 if missing > config.target.epsilon * config.target.gamma else 2 * usual
     if not earlier or tried - since < soonest or width < _STALLED_WIDTH * earlier[-1]:
         return None
-    if width - study.target.epsilon < _STALLED_EXCESS * (earlier[-1] - study.target.epsilon):  # Slow, but on course
+    if width - config.target.epsilon < _STALLED_EXCESS * (earlier[-1] - config.target.epsilon):  # Slow, but on course
         return None
-    if floored := hidden_by_floors(study, view.stratum.floors, tick):
+    if floored := hidden_by_floors(config, view.stratum.floors, tick):
         return Verdict(Status.UNRESOLVABLE, f"{where}. {floored}")
-    if missing > study.target.epsilon * study.target.gamma / 10:
+    if missing > config.target.epsilon * config.target.gamma / 10:
         why = f"{missing:.1%} of outcomes never arrived or named no winner"
     elif counts.void.sum() > tried / 2:
         why = f"{counts.void.sum() / tried:.0%} of our bids were void or under a floor"

@@ -6,14 +6,14 @@ import numpy as np
 
 from bidlens.auction.states import Phase, Status
 from bidlens.basics.arrays import Bools, Ints
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.features.base import attending, dot, need_winners, positions
-from bidlens.estimators.features.bidder_model import BidderFit, Bidders
-from bidlens.estimators.features.summary import Summary
+from bidlens.estimators.features.bidder_model import BidderFit, FittedBidders
+from bidlens.estimators.features.summary import FoldedFit
 from bidlens.estimators.findings import Findings
-from bidlens.estimators.study import Study
 from bidlens.evidence.rows import Items
 from bidlens.goals.base import Plan, Verdict
-from bidlens.goals.features.items import ItemLook, ItemStrategy
+from bidlens.goals.features.items import ItemAnalysis, ItemStrategy
 
 _FIRST_STAGE, _LEAST_GROWTH = 500, 0.1
 _MOST_AUCTIONS, _MOST_UNUSABLE = 1000, 5000  # Before giving up; the first is divided by epsilon squared
@@ -25,45 +25,45 @@ _NEAR = 1.5  # Standard deviations of the favourite's noise, either side of its 
 class BidderPlan(Plan, frozen=True):
     """A stage of prices that are "random", or "near" the best bid that the fitted `bidders` expect."""
 
-    bidders: Bidders | None = None
+    bidders: FittedBidders | None = None
 
 
-class BidderStrategy(ItemStrategy[ItemLook[BidderFit]]):
-    """Learns each rival's weights and noise. Raises an `InputError` unless the `study` names winners."""
+class BidderStrategy(ItemStrategy[ItemAnalysis[BidderFit]]):
+    """Learns each rival's weights and noise. Raises an `InputError` unless the `config` names winners."""
 
-    def __init__(self, study: Study) -> None:
-        need_winners(study)
-        super().__init__(study)
-        self.earlier: Summary | None = None
+    def __init__(self, config: RunConfig) -> None:
+        need_winners(config)
+        super().__init__(config)
+        self.earlier: FoldedFit | None = None
 
     @property
     def kept(self) -> int:
         """Enough items to average the curves over."""
-        return max(super().kept, int(_ITEMS_TO_AVERAGE / self.study.target.epsilon**2))
+        return max(super().kept, int(_ITEMS_TO_AVERAGE / self.config.target.epsilon**2))
 
     def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
         """A tick for each of the `items`, after `drawn` others in this stage; none is passed."""
         plan: BidderPlan = self.plans[self.stage]
-        chance, top = self.draws(drawn, len(items)), self.study.market.top
+        chance, top = self.draws(drawn, len(items)), self.config.market.top
         ticks = chance * (top + 1)
         if plan.kind == "near" and (bidders := plan.bidders):
             expected = dot(items.features, bidders.weights) + bidders.means
-            expected = np.where(attending(self.study, items.present, len(bidders.means)), expected, -np.inf)
+            expected = np.where(attending(self.config, items.present, len(bidders.means)), expected, -np.inf)
             away = (2 * _NEAR * (chance - _ANYWHERE) / (1 - _ANYWHERE) - _NEAR) * bidders.noise[expected.argmax(axis=1)]
-            near = np.rint(positions(self.study.market, expected.max(axis=1) + away))
+            near = np.rint(positions(self.config.market, expected.max(axis=1) + away))
             ticks = np.where(chance < _ANYWHERE, ticks / _ANYWHERE, near)
         return ticks.clip(0, top).astype(np.int64), np.zeros(len(items), bool)
 
-    def assess(self) -> ItemLook[BidderFit]:
+    def analyse(self) -> ItemAnalysis[BidderFit]:
         """Fit the model, and stop if its errors are within the target or are not going to be."""
         last: BidderPlan | None = self.plans.get(self.stage)
-        fit = BidderFit(self.study, self.evidence, last.bidders if last else None, self.earlier)
+        fit = BidderFit(self.config, self.evidence, last.bidders if last else None, self.earlier)
         if dropped := self.surplus:
             fit = replace(fit.on(slice(dropped, None)), earlier=fit.on(slice(dropped)).summary)
-        return ItemLook(Phase.SAMPLING, fit.widest, self._verdict(fit), fit, dropped)
+        return ItemAnalysis(Phase.SAMPLING, fit.widest, self._verdict(fit), fit, dropped)
 
     def _verdict(self, fit: BidderFit) -> Verdict | None:
-        epsilon = self.study.target.epsilon
+        epsilon = self.config.target.epsilon
         if fit.usable and fit.widest <= epsilon:
             return Verdict(
                 Status.TARGET_MET,
@@ -77,19 +77,19 @@ class BidderStrategy(ItemStrategy[ItemLook[BidderFit]]):
             )
         return None
 
-    def plan(self, look: ItemLook[BidderFit]) -> BidderPlan:
-        """About as many auctions as the `look` says are still needed, and at most as many again."""
-        growth = np.clip((look.widest / self.study.target.epsilon) ** 2 - 1, _LEAST_GROWTH, 1)
+    def plan(self, analysis: ItemAnalysis[BidderFit]) -> BidderPlan:
+        """About as many auctions as the `analysis` says are still needed, and at most as many again."""
+        growth = np.clip((analysis.widest / self.config.target.epsilon) ** 2 - 1, _LEAST_GROWTH, 1)
         length = self.stage_length(max(self.evidence.tried * growth, _FIRST_STAGE))
-        if not look.fit.usable:
+        if not analysis.fit.usable:
             return BidderPlan("random", length)
-        return BidderPlan("random" if self.study.policy.schedule == "random" else "near", length, look.fit.bidders)
+        return BidderPlan("random" if self.config.policy.schedule == "random" else "near", length, analysis.fit.bidders)
 
-    def adopt(self, look: ItemLook[BidderFit], plan: Plan, stage: int) -> None:
-        """Begin the `stage` under the `plan`, with the `look`'s summary of the rows that it let go."""
-        super().adopt(look, plan, stage)
-        self.earlier = look.fit.earlier
+    def adopt(self, analysis: ItemAnalysis[BidderFit], plan: Plan, stage: int) -> None:
+        """Begin the `stage` under the `plan`, with the `analysis`'s summary of the rows that it let go."""
+        super().adopt(analysis, plan, stage)
+        self.earlier = analysis.fit.earlier
 
-    def findings(self, look: ItemLook[BidderFit]) -> Findings:
-        """Those of the `look`'s fit."""
-        return look.fit.findings()
+    def findings(self, analysis: ItemAnalysis[BidderFit]) -> Findings:
+        """Those of the `analysis`'s fit."""
+        return analysis.fit.findings()

@@ -8,7 +8,7 @@ from bidlens.auction.market import Market
 from bidlens.auction.scenario import Goal
 from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.errors import InputError
-from bidlens.estimators.study import Study
+from bidlens.estimators.config import RunConfig
 from bidlens.evidence.holdout import Holdout
 from bidlens.evidence.rows import Rows
 
@@ -17,7 +17,7 @@ _FIRST_CENTRES, _CENTRES_GROWTH = 50, 4  # Centres are kept for good, so they ar
 _MOST_CENTRES = 10
 
 
-def lots(seed: int, stream: int, serials: Ints) -> Floats:
+def uniform_by_serial(seed: int, stream: int, serials: Ints) -> Floats:
     """A number from 0 up to 1 for each of the `serials`, which depends only on it, the `seed` and the `stream`.
 
     This is SplitMix64, whose k-th number can be had directly, as those of NumPy's generators cannot for an array of k.
@@ -63,15 +63,15 @@ class Control:
     centres: tuple[tuple[int, Floats], ...]
 
     @classmethod
-    def starting(cls, study: Study, stage: int) -> "Control":
-        """The comparison that the `study` asks for, over the auctions from this `stage` on."""
-        market, goal = study.market, study.goal
+    def starting(cls, config: RunConfig, stage: int) -> "Control":
+        """The comparison that the `config` asks for, over the auctions from this `stage` on."""
+        market, goal = config.market, config.goal
         holdout = Holdout.empty(market, goal.value or 0, goal.control) if goal.control else None
-        return cls(study.seed, baseline_tick(market, goal), holdout, ((stage, np.zeros(1)),))
+        return cls(config.seed, baseline_tick(market, goal), holdout, ((stage, np.zeros(1)),))
 
     def holds(self, serials: Ints) -> Bools:
         """Whether each of the auctions with these `serials` keeps the baseline."""
-        return lots(self.seed, _CONTROL_LOTS, serials) < (self.holdout.share if self.holdout else 0)
+        return uniform_by_serial(self.seed, _CONTROL_LOTS, serials) < (self.holdout.share if self.holdout else 0)
 
     def plus(self, rows: Rows, market: Market) -> "Control":
         """With these `rows` of this `market`, none of them void."""

@@ -7,17 +7,17 @@ from dataclasses import replace
 import msgspec
 
 from bidlens.auction.states import Status
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import GUARANTEES, Curve, Ending, Findings, Part, Section
 from bidlens.estimators.mixture import mixed_curves
-from bidlens.estimators.study import Study
 from bidlens.estimators.windows.changes import differences, lies_above
 from bidlens.estimators.windows.estimate import NAMED_WINDOWS
-from bidlens.estimators.windows.series import Change, Span, described
+from bidlens.estimators.windows.series import Span, WindowChange, described
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET
 from bidlens.evidence.window import anonymous
-from bidlens.goals.base import Assessment, Verdict
+from bidlens.goals.base import Analysis, Verdict
 from bidlens.goals.segments.segment import Segment
 from bidlens.goals.segments.verdicts import is_met, named
 
@@ -48,47 +48,47 @@ class Traffic(Section, frozen=True):
 
 
 def segmented_findings(
-    study: Study, segments: Mapping[int, Segment], looks: Mapping[int, Assessment], thin: frozenset[int]
+    config: RunConfig, segments: Mapping[int, Segment], analyses: Mapping[int, Analysis], thin: frozenset[int]
 ) -> Findings:
     """The findings of the whole run.
 
     Args:
-        study: The run's settings.
+        config: The run's settings.
         segments: At least one, by number.
-        looks: A current look at each.
+        analyses: A current analysis at each.
         thin: Those that the run does not wait for.
     """
-    own = {key: each.strategy.findings(looks[key]) for key, each in segments.items()}
+    own = {key: each.strategy.findings(analyses[key]) for key, each in segments.items()}
     total = sum(each.offered for each in segments.values())
-    parts = {key: _part(each, own[key], looks[key], total, key in thin) for key, each in segments.items()}
-    reading = next(iter(own.values())).reading
-    windows = _mixed_windows(study, reading, parts) if study.target.window else None
+    parts = {key: _part(each, own[key], analyses[key], total, key in thin) for key, each in segments.items()}
+    ties = next(iter(own.values())).ties
+    windows = _mixed_windows(config, ties, parts) if config.target.window else None
     sizes = [each.offered for each in segments.values()]
-    curves = windows[-1].curves if windows else mixed_curves(study, [_trusted(each) for each in parts.values()], sizes)
+    curves = windows[-1].curves if windows else mixed_curves(config, [_trusted(each) for each in parts.values()], sizes)
     probes = sum((anonymous(each.probes) for each in own.values()), Counts.empty())
     return Findings(
         min((each.guarantee for each in own.values()), key=GUARANTEES.index),
-        reading,
+        ties,
         dict(curves),
         probes,
         [_MIXED, *_assumptions(own.values())],
-        _warnings(study, own, parts, thin),
-        segments={study.segments[key]: part for key, part in parts.items()},
+        _warnings(config, own, parts, thin),
+        segments={config.segments[key]: part for key, part in parts.items()},
         windows=windows,
     )
 
 
-def _part(segment: Segment, findings: Findings, look: Assessment, total: int, thin: bool) -> Part:
+def _part(segment: Segment, findings: Findings, analysis: Analysis, total: int, thin: bool) -> Part:
     def renumbered(curves: Mapping[int, Curve]) -> dict[int, Curve]:
         return {key if key == MARKET else segment.rivals[key]: curve for key, curve in curves.items()}
 
     share = segment.offered / total
-    sections = (*findings.sections, Traffic(segment.offered, segment.wins, share, thin, round(look.widest, 6)))
+    sections = (*findings.sections, Traffic(segment.offered, segment.wins, share, thin, round(analysis.widest, 6)))
     if findings.windows is not None:
         windows = tuple(replace(each, curves=renumbered(each.curves)) for each in findings.windows)
         return Part(renumbered(findings.curves), segment.auctions, sections, findings.guarantee, windows)
     # Only a met target can be undone by later outcomes; a reason to give up stands.
-    verdict = segment.verdict if segment.verdict and not is_met(segment.verdict) else look.verdict
+    verdict = segment.verdict if segment.verdict and not is_met(segment.verdict) else analysis.verdict
     verdict = verdict or _unfinished(share, thin)
     guarantee = "none" if verdict.changed or findings.crossed else findings.guarantee
     ending = Ending(str(verdict.status), verdict.reason)
@@ -120,23 +120,27 @@ def _assumptions(own: Iterable[Findings]) -> list[str]:
     return [max(lines, key=lambda line: sum(map(float, _FIGURE.findall(line)))) for lines in by_wording.values()]
 
 
-def _warnings(study: Study, own: Mapping[int, Findings], parts: Mapping[int, Part], thin: frozenset[int]) -> list[str]:
+def _warnings(
+    config: RunConfig, own: Mapping[int, Findings], parts: Mapping[int, Part], thin: frozenset[int]
+) -> list[str]:
     sources: dict[str, list[int]] = {}
     for key in sorted(own.keys() - thin):
         for line in own[key].warnings:
             sources.setdefault(line, []).append(key)
     awaited = len(own) - len(thin)
-    lines = [line if len(keys) == awaited else f"In the {named(study, keys)}: {line}" for line, keys in sources.items()]
+    lines = [
+        line if len(keys) == awaited else f"In the {named(config, keys)}: {line}" for line, keys in sources.items()
+    ]
     if len(lines) > _MOST_WARNINGS:
         lines[_MOST_WARNINGS:] = [f"{len(lines) - _MOST_WARNINGS} more warnings about single segments are left out."]
     if withdrawn := [key for key, part in parts.items() if part.guarantee == "none"]:
-        lines.append(f"The bands are withdrawn for the {named(study, withdrawn)}, where an assumption failed.")
+        lines.append(f"The bands are withdrawn for the {named(config, withdrawn)}, where an assumption failed.")
     if thin:
-        lines.append(f"Thin, and so less well known: {named(study, thin)}.")
+        lines.append(f"Thin, and so less well known: {named(config, thin)}.")
     return lines
 
 
-def _mixed_windows(study: Study, reading: Reading, parts: Mapping[int, Part]) -> tuple[Part, ...]:
+def _mixed_windows(config: RunConfig, ties: TieOffsets, parts: Mapping[int, Part]) -> tuple[Part, ...]:
     by_last: dict[int, dict[int, Part]] = {}
     for key, part in parts.items():
         for window in part.windows or ():
@@ -147,16 +151,16 @@ def _mixed_windows(study: Study, reading: Reading, parts: Mapping[int, Part]) ->
         # A thin segment's latest windows reach further back than the others', so it alone would name rivals there.
         named_too = place >= len(lasts) - NAMED_WINDOWS
         curves = [each.curves if named_too else {MARKET: each.curves[MARKET]} for each in windows]
-        mixes.append(mixed_curves(study, curves, [_span(each).offered for each in windows]))
+        mixes.append(mixed_curves(config, curves, [_span(each).offered for each in windows]))
     found = differences([each[MARKET].band for each in mixes], lies_above)
     mixed = []
     for last, curves_of, difference in zip(lasts, mixes, found, strict=True):
-        spans = {study.segments[key]: _span(each) for key, each in by_last[last].items()}
+        spans = {config.segments[key]: _span(each) for key, each in by_last[last].items()}
         change = None
         if difference:
             since, before = lasts[difference.earlier], mixes[difference.earlier][MARKET]
-            change = described(study, difference, since, before, curves_of[MARKET])
-        widest = float(reading.widest(curves_of[MARKET].band, study.target.gamma)[0][0])
+            change = described(config, difference, since, before, curves_of[MARKET])
+        widest = float(ties.widest(curves_of[MARKET].band, config.target.gamma)[0][0])
         span = Span(
             next(iter(spans.values())).first,
             last,
@@ -169,7 +173,7 @@ def _mixed_windows(study: Study, reading: Reading, parts: Mapping[int, Part]) ->
     return tuple(mixed)
 
 
-def _joint_change(overall: Change | None, spans: Mapping[str, Span]) -> Change | None:
+def _joint_change(overall: WindowChange | None, spans: Mapping[str, Span]) -> WindowChange | None:
     """The change in the mix if it shows there, or else in the busiest segment that changed."""
     changed = {label: span for label, span in spans.items() if span.change}
     change = overall or (max(changed.values(), key=lambda span: span.offered).change if changed else None)

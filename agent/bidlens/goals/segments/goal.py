@@ -10,10 +10,10 @@ import numpy as np
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase
 from bidlens.basics.arrays import Bools, Ints, rows_by_code
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
-from bidlens.estimators.study import Study
 from bidlens.evidence.rows import POOLED_LABEL, Items, Rows
-from bidlens.goals.base import Assessment, Plan, Strategy, Verdict
+from bidlens.goals.base import Analysis, Plan, Strategy, Verdict
 from bidlens.goals.catalogue import strategy_class
 from bidlens.goals.curves.goal import CurveStrategy
 from bidlens.goals.segments.findings import segmented_findings
@@ -44,33 +44,33 @@ class SegmentedPlan(Plan, frozen=True):
 
 
 @dataclass(frozen=True)
-class SegmentedLook(Assessment):
-    """`looks` are those of the segments that were due, and `overruled` is the count that they knew."""
+class SegmentedAnalysis(Analysis):
+    """`analyses` are those of the segments that were due, and `overruled` is the count that they knew."""
 
-    looks: dict[int, Assessment]
+    analyses: dict[int, Analysis]
     thin: frozenset[int]
     overruled: int
 
 
-class SegmentedStrategy(Strategy[SegmentedLook]):
+class SegmentedStrategy(Strategy[SegmentedAnalysis]):
     """Gives each segment the strategy that a run without segments would have.
 
     Args:
-        study: The settings.
+        config: The settings.
 
     Attributes:
-        segments: By their number in `Study.segments`.
+        segments: By their number in `RunConfig.segments`.
         calendar: The windows, which all segments share; None without `target.window`.
     """
 
     most_segments = 256
     keeps_plans = False
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
+    def __init__(self, config: RunConfig) -> None:
+        super().__init__(config)
         self.segments: dict[int, Segment] = {}
         self.opening: Plan | None = None
-        self.calendar = _calendar(study)
+        self.calendar = _calendar(config)
 
     @property
     def overrun(self) -> float:  # type: ignore[override]
@@ -107,73 +107,75 @@ class SegmentedStrategy(Strategy[SegmentedLook]):
         segments = dict(self.segments)
         for key, places in _grouped(rows.segments):
             if key in segments:  # Otherwise they were offered before this strategy began.
-                segments[key] = segments[key].observing(rows[places], self.study)
+                segments[key] = segments[key].observing(rows[places], self.config)
         self.segments = segments
         if self.calendar:
             self.calendar = self.calendar.releasing(int(rows.serials.max()) + 1)
 
-    def assess(self) -> SegmentedLook:
+    def analyse(self) -> SegmentedAnalysis:
         """As in `Strategy`. Only the segments that are due are looked at."""
         segments = self.segments
-        looks = {
-            key: self._informed(each).strategy.assess()
+        analyses = {
+            key: self._informed(each).strategy.analyse()
             for key, each in segments.items()
             if each.due or self.calendar or each.strategy.overruled != self.overruled
         }
-        thin = thin_segments(self.study, {key: each.offered for key, each in segments.items()})
+        thin = thin_segments(self.config, {key: each.offered for key, each in segments.items()})
 
         def verdict() -> Verdict | None:
             return joint_verdict(
-                self.study, {key: looks.get(key, each).verdict for key, each in segments.items()}, thin
+                self.config, {key: analyses.get(key, each).verdict for key, each in segments.items()}, thin
             )
 
         if is_met(verdict()):  # Outcomes may have come since a segment finished, and a run that watches wakes it.
-            finished = [key for key, each in segments.items() if is_met(each.verdict) and key not in looks]
-            looks |= {key: self._informed(segments[key]).strategy.assess() for key in finished}
-        awaited = [looks.get(key, each) for key, each in segments.items() if key not in thin]
+            finished = [key for key, each in segments.items() if is_met(each.verdict) and key not in analyses]
+            analyses |= {key: self._informed(segments[key]).strategy.analyse() for key in finished}
+        awaited = [analyses.get(key, each) for key, each in segments.items() if key not in thin]
         searching = not awaited or any(each.phase is Phase.SEARCHING for each in awaited)
         widest = max((each.widest for each in awaited), default=0.5)
-        return SegmentedLook(
-            Phase.SEARCHING if searching else Phase.SAMPLING, widest, verdict(), looks, thin, self.overruled
+        return SegmentedAnalysis(
+            Phase.SEARCHING if searching else Phase.SAMPLING, widest, verdict(), analyses, thin, self.overruled
         )
 
-    def plan(self, look: SegmentedLook) -> SegmentedPlan:
+    def plan(self, analysis: SegmentedAnalysis) -> SegmentedPlan:
         """As in `Strategy`."""
-        plans = {key: self._informed(self.segments[key]).strategy.plan(own) for key, own in look.looks.items()}
-        watched = is_met(look.verdict)
-        resting = tuple(key for key, own in look.looks.items() if own.verdict and not (watched and is_met(own.verdict)))
+        plans = {key: self._informed(self.segments[key]).strategy.plan(own) for key, own in analysis.analyses.items()}
+        watched = is_met(analysis.verdict)
+        resting = tuple(
+            key for key, own in analysis.analyses.items() if own.verdict and not (watched and is_met(own.verdict))
+        )
         opening = None
         if self.opening is None:
             blank = self._blank(0)
-            opening = blank.strategy.plan(blank.strategy.assess())
-        length = self.calendar.until_next_look if self.calendar else self._until_one_is_due(look, plans, resting)
+            opening = blank.strategy.plan(blank.strategy.analyse())
+        length = self.calendar.until_next_look if self.calendar else self._until_one_is_due(analysis, plans, resting)
         return SegmentedPlan("segments", length, plans, resting, opening)
 
-    def adopt(self, look: SegmentedLook, plan: SegmentedPlan, stage: int) -> None:
+    def adopt(self, analysis: SegmentedAnalysis, plan: SegmentedPlan, stage: int) -> None:
         """As in `Strategy`."""
-        super().adopt(look, plan, stage)
+        super().adopt(analysis, plan, stage)
         self.opening = plan.opening or self.opening
         self.segments = self.segments | {
-            key: self._informed(self.segments[key], look.overruled).adopting(
-                look.looks[key], own, stage, key in plan.resting
+            key: self._informed(self.segments[key], analysis.overruled).adopting(
+                analysis.analyses[key], own, stage, key in plan.resting
             )
             for key, own in plan.plans.items()
         }
 
-    def retarget(self, study: Study) -> None:
+    def retarget(self, config: RunConfig) -> None:
         """As in `Strategy`. Every segment is looked at again, finished or not."""
-        if study.target.window != self.study.target.window:  # The segments' windows would no longer line up.
-            self.segments, self.calendar = {}, _calendar(study)
-        super().retarget(study)
-        self.segments, self.opening = {key: each.retargeted(study) for key, each in self.segments.items()}, None
+        if config.target.window != self.config.target.window:  # The segments' windows would no longer line up.
+            self.segments, self.calendar = {}, _calendar(config)
+        super().retarget(config)
+        self.segments, self.opening = {key: each.retargeted(config) for key, each in self.segments.items()}, None
 
-    def findings(self, look: SegmentedLook) -> Findings:
+    def findings(self, analysis: SegmentedAnalysis) -> Findings:
         """As in `Strategy`."""
         segments = {key: self._informed(each) for key, each in self.segments.items()} or {-1: self._blank(0)}
-        looks = {key: look.looks.get(key) or each.strategy.assess() for key, each in segments.items()}
+        analyses = {key: analysis.analyses.get(key) or each.strategy.analyse() for key, each in segments.items()}
         if not self.segments:
-            return segments[-1].strategy.findings(looks[-1])
-        return segmented_findings(self.study, segments, looks, look.thin)
+            return segments[-1].strategy.findings(analyses[-1])
+        return segmented_findings(self.config, segments, analyses, analysis.thin)
 
     def _split(self, items: Items) -> Iterator[tuple[int, Ints, Items]]:
         """Each segment's places in the batch and its items, window by window, so that `first` gives their window."""
@@ -185,35 +187,35 @@ class SegmentedStrategy(Strategy[SegmentedLook]):
                 yield key, start + places, replace(items[start + places], first=first)
 
     def _blank(self, rank: int, pooled: bool = False) -> Segment:
-        study = own_study(self.study, rank, pooled)
-        return self._informed(Segment(strategy_class(study)(study), rank, pooled))
+        config = own_study(self.config, rank, pooled)
+        return self._informed(Segment(strategy_class(config)(config), rank, pooled))
 
     def _opened(self, key: int, rank: int) -> Segment:
         assert self.opening, "the first plan comes before any auction"
         # While a batch is only being priced, its new labels are not listed yet; the opening plan is the same for all.
-        blank = self._blank(rank, POOLED_LABEL in self.study.segments[key : key + 1])
-        return blank.adopting(blank.strategy.assess(), self.opening, self.stage, False)
+        blank = self._blank(rank, POOLED_LABEL in self.config.segments[key : key + 1])
+        return blank.adopting(blank.strategy.analyse(), self.opening, self.stage, False)
 
     def _informed(self, segment: Segment, overruled: int | None = None) -> Segment:
         """The segment, told what only the whole run knows."""
         shared = {"calendar": self.calendar} if self.calendar else {}
         return segment.with_strategy(overruled=self.overruled if overruled is None else overruled, **shared)
 
-    def _until_one_is_due(self, look: SegmentedLook, plans: dict[int, Plan], resting: tuple[int, ...]) -> int:
+    def _until_one_is_due(self, analysis: SegmentedAnalysis, plans: dict[int, Plan], resting: tuple[int, ...]) -> int:
         total = sum(each.offered for each in self.segments.values())
         waits = [
             (plans[key].length if key in plans else each.stage_start + each.stage_length - each.offered)
             * total
             / each.offered
             for key, each in self.segments.items()
-            if key not in look.thin and not (key in resting if key in plans else each.resting)
+            if key not in analysis.thin and not (key in resting if key in plans else each.resting)
         ]
         least, most = max(_SHORTEST, _LEAST_GROWTH * total), max(_LONGEST, _MOST_GROWTH * total)
         return int(np.clip(min(waits, default=least), least, most))
 
 
-def _calendar(study: Study) -> Calendar | None:
-    return Calendar(study.target.window, _RECENT_WINDOWS) if study.target.window else None
+def _calendar(config: RunConfig) -> Calendar | None:
+    return Calendar(config.target.window, _RECENT_WINDOWS) if config.target.window else None
 
 
 def _grouped(keys: Ints) -> list[tuple[int, Ints]]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from bidlens.auction.states import Phase
 from bidlens.basics.arrays import Bools, Ints, padded
-from bidlens.estimators.study import Study
+from bidlens.estimators.config import RunConfig
 from bidlens.evidence.counts import FIRST_RIVAL, VOID, WON
 from bidlens.evidence.rows import Items, Rows
-from bidlens.goals.base import Assessment, Plan, Strategy, Verdict
+from bidlens.goals.base import Analysis, Plan, Strategy, Verdict
 
 _TYPICAL_SEGMENTS = 4  # The first this many share half of delta
 _SEED_STRIDE = 100_003  # More than there can be segments, so that no two have the same randomness
@@ -24,20 +24,20 @@ def delta_share(rank: int) -> float:
     return _TYPICAL_SEGMENTS / ((rank + _TYPICAL_SEGMENTS) * (rank + _TYPICAL_SEGMENTS + 1))
 
 
-def own_study(study: Study, rank: int, pooled: bool, rivals: tuple[int, ...] = ()) -> Study:
-    """The run's `study` as the segment of this `rank` sees it, which has met these `rivals`.
+def own_study(config: RunConfig, rank: int, pooled: bool, rivals: tuple[int, ...] = ()) -> RunConfig:
+    """The run's `config` as the segment of this `rank` sees it, which has met these `rivals`.
 
     A segment that is `pooled` from many mixes their levels, which makes even independent rivals' bids go together.
     """
     share = delta_share(rank)
-    target = study.target.under_any_dependence() if pooled and "winner" in study.reveals else study.target
+    target = config.target.under_any_dependence() if pooled and "winner" in config.reveals else config.target
     return replace(
-        study,
+        config,
         target=target.model_copy(update={"delta": target.delta * share}),
-        seed=study.seed * _SEED_STRIDE + rank + 1,
-        names=tuple(study.names[rival] for rival in rivals),
+        seed=config.seed * _SEED_STRIDE + rank + 1,
+        names=tuple(config.names[rival] for rival in rivals),
         segments=("",),
-        share=study.share * share,
+        share=config.share * share,
     )
 
 
@@ -54,7 +54,7 @@ class Segment:
         auctions: Those that we bid in, of which we won `wins`.
         stage_start: How many had been offered when the strategy's stage began.
         stage_length: How many that stage lasts.
-        phase: From the strategy's last look, as are `widest` and `verdict`.
+        phase: From the strategy's last analysis, as are `widest` and `verdict`.
     """
 
     strategy: Strategy[Any]
@@ -102,32 +102,32 @@ class Segment:
         strategy.note_offered(items)
         return replace(self, strategy=strategy, offered=self.offered + len(items))
 
-    def observing(self, rows: Rows, study: Study) -> Self:
-        """With its `rows` added. The run's `study` names the rivals."""
+    def observing(self, rows: Rows, config: RunConfig) -> Self:
+        """With its `rows` added. The run's `config` names the rivals."""
         counted = replace(
             self,
             released=self.released + int(rows.weights.sum()),
-            auctions=self.auctions + int(rows.weights @ (rows.columns != VOID)),
-            wins=self.wins + int(rows.weights @ (rows.columns == WON)),
+            auctions=self.auctions + int(rows.weights @ (rows.outcomes != VOID)),
+            wins=self.wins + int(rows.weights @ (rows.outcomes == WON)),
         )
         stages = np.array([_RESTING, *self.turns.values()])[np.searchsorted(list(self.turns), rows.stage, "right")]
         if not len(rows := replace(rows, stage=stages)[stages != _RESTING]):
             return counted
-        winners = rows.columns[rows.columns >= FIRST_RIVAL] - FIRST_RIVAL
+        winners = rows.outcomes[rows.outcomes >= FIRST_RIVAL] - FIRST_RIVAL
         met = np.union1d(winners, np.flatnonzero(rows.present.any(axis=0)))
         rivals = (*self.rivals, *np.setdiff1d(met, self.rivals).tolist())
         columns = np.arange(FIRST_RIVAL + max(rivals, default=0) + 1)
         columns[FIRST_RIVAL + np.array(rivals, np.int64)] = FIRST_RIVAL + np.arange(len(rivals))
         strategy = copy.copy(self.strategy)
         if rivals != self.rivals:
-            strategy.study = own_study(study, self.rank, self.pooled, rivals)
-        strategy.observe(replace(rows, columns=columns[rows.columns], present=_own_columns(rows.present, rivals)))
+            strategy.config = own_study(config, self.rank, self.pooled, rivals)
+        strategy.observe(replace(rows, outcomes=columns[rows.outcomes], present=_own_columns(rows.present, rivals)))
         return replace(counted, strategy=strategy, rivals=rivals)
 
-    def adopting(self, look: Assessment, plan: Plan, stage: int, resting: bool) -> Self:
-        """From the run's `stage` on, under the `plan` that followed from its `look`, or else `resting`."""
+    def adopting(self, analysis: Analysis, plan: Plan, stage: int, resting: bool) -> Self:
+        """From the run's `stage` on, under the `plan` that followed from its `analysis`, or else `resting`."""
         strategy = copy.copy(self.strategy)
-        strategy.adopt(look, plan, strategy.stage + 1)
+        strategy.adopt(analysis, plan, strategy.stage + 1)
         turns = [*self.turns.items(), (stage, _RESTING if resting else strategy.stage)][-_MOST_TURNS:]
         return replace(
             self,
@@ -135,15 +135,15 @@ class Segment:
             turns=dict(turns),
             stage_start=self.offered,
             stage_length=plan.length,
-            phase=look.phase,
-            widest=look.widest,
-            verdict=look.verdict,
+            phase=analysis.phase,
+            widest=analysis.widest,
+            verdict=analysis.verdict,
         )
 
-    def retargeted(self, study: Study) -> Self:
-        """Under the run's new `study`, and due for a look."""
+    def retargeted(self, config: RunConfig) -> Self:
+        """Under the run's new `config`, and due for an analysis."""
         strategy = copy.copy(self.strategy)
-        strategy.retarget(own_study(study, self.rank, self.pooled, self.rivals))
+        strategy.retarget(own_study(config, self.rank, self.pooled, self.rivals))
         return replace(self, strategy=strategy, stage_length=0, verdict=None)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from bidlens.auction.states import Status
-from bidlens.estimators.study import Study
+from bidlens.estimators.config import RunConfig
 from bidlens.goals.base import Verdict
 
 _NEAR_THE_BUSIEST = 0.25  # With this much of the busiest one's traffic no segment is thin, however many there are
@@ -11,14 +11,16 @@ _GRAVEST_FIRST = (Status.ASSUMPTIONS_VIOLATED, Status.UNRESOLVABLE, Status.LIMIT
 _MOST_NAMED = 5
 
 
-def thin_segments(study: Study, offered: Mapping[int, int]) -> frozenset[int]:
-    """The segments that the `study` does not wait for, given how many auctions each has been `offered`."""
-    enough = min(study.model.min_presence * sum(offered.values()), _NEAR_THE_BUSIEST * max(offered.values(), default=0))
+def thin_segments(config: RunConfig, offered: Mapping[int, int]) -> frozenset[int]:
+    """The segments that the `config` does not wait for, given how many auctions each has been `offered`."""
+    enough = min(
+        config.model.min_presence * sum(offered.values()), _NEAR_THE_BUSIEST * max(offered.values(), default=0)
+    )
     return frozenset(key for key, count in offered.items() if count < enough)
 
 
-def joint_verdict(study: Study, verdicts: Mapping[int, Verdict | None], thin: frozenset[int]) -> Verdict | None:
-    """The run's verdict under the `study`, once all segments but the `thin` ones have `verdicts` of their own."""
+def joint_verdict(config: RunConfig, verdicts: Mapping[int, Verdict | None], thin: frozenset[int]) -> Verdict | None:
+    """The run's verdict under the `config`, once all segments but the `thin` ones have `verdicts` of their own."""
     awaited = {key: verdict for key, verdict in verdicts.items() if key not in thin}
     ended = {key: verdict for key, verdict in awaited.items() if verdict}
     if not ended or len(ended) < len(awaited):
@@ -26,15 +28,14 @@ def joint_verdict(study: Study, verdicts: Mapping[int, Verdict | None], thin: fr
     key = min(ended, key=lambda key: (_GRAVEST_FIRST.index(ended[key].status), not ended[key].changed))
     gravest, met = ended[key], [key for key, verdict in verdicts.items() if is_met(verdict)]
     if is_met(gravest):
-        reason = f"In {'each of the ' * (len(met) > 1)}{named(study, met)}: {gravest.reason}"
+        reason = f"In {'each of the ' * (len(met) > 1)}{named(config, met)}: {gravest.reason}"
     else:
         reason = (
-            f"In the {named(study, [key])}: {gravest.reason} {len(met)} of {len(verdicts)} segments met the target."
+            f"In the {named(config, [key])}: {gravest.reason} {len(met)} of {len(verdicts)} segments met the target."
         )
     if left := [key for key in sorted(thin) if not is_met(verdicts[key])]:
-        reason += (
-            f" Too thin to wait for, with under {100 * study.model.min_presence:g}% of auctions: {named(study, left)}."
-        )
+        share = 100 * config.model.min_presence
+        reason += f" Too thin to wait for, with under {share:g}% of auctions: {named(config, left)}."
     return Verdict(gravest.status, reason, gravest.changed)
 
 
@@ -43,8 +44,8 @@ def is_met(verdict: Verdict | None) -> bool:
     return verdict is not None and verdict.status is Status.TARGET_MET
 
 
-def named(study: Study, keys: Iterable[int]) -> str:
-    """How a message refers to the `study`'s segments with these `keys`."""
-    labels = sorted(f"'{study.segments[key]}'" for key in keys)
+def named(config: RunConfig, keys: Iterable[int]) -> str:
+    """How a message refers to the `config`'s segments with these `keys`."""
+    labels = sorted(f"'{config.segments[key]}'" for key in keys)
     more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
     return f"segment{'s' * (len(labels) > 1)} {', '.join(labels[:_MOST_NAMED])}{more}"

@@ -61,17 +61,17 @@ def _prospects(
     tracker: Tracker, items: Items, shading: float, shared: Floats, own: Floats, noise: Floats
 ) -> tuple[Floats, ...]:
     market, cells, rows = tracker.market, tracker.landscape.cells, np.arange(len(items))
-    worths, most = (
+    log_values, most = (
         strengths(market, items.values),
         np.minimum(market.affordable_ticks(items.values * shading), market.top),
     )
-    ticks, probits = tracker.curves(items.segments, worths)
+    ticks, probits = tracker.curves(items.segments, log_values)
     deviations = np.sqrt(tracker.segments.variances.take(items.segments, mode="clip") + tracker.level.variance)
-    probits = probits + shared[:, cells.bins.of(worths)] + own[:, cells.groups(items.segments)]
+    probits = probits + shared[:, cells.bins.of(log_values)] + own[:, cells.groups(items.segments)]
     bids = np.maximum(ticks, items.floors[:, None]).clip(max=market.top)
     # Floors and the ends of the range move a knot's bid, and its chance must be that of the price that is bid.
     probits = tracker.rising(probits + np.outer(noise, deviations)[:, :, None])
-    chances = ndtr(probits[:, rows[:, None], tracker.knots(bids, worths[:, None])])
+    chances = ndtr(probits[:, rows[:, None], tracker.knots(bids, log_values[:, None])])
     allowed = (bids <= most[:, None]) & (items.floors <= most)[:, None]
     second = market.payment == "second-price"
     payments = expected_payments(market, ticks, chances, items.floors) if second else chances * market.prices(bids)

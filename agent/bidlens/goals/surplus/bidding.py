@@ -30,7 +30,7 @@ _SPAN = _DEAREST + 4  # Keeps the curves' slopes apart in one ascending array
 
 
 @dataclass(frozen=True)
-class BestReplies:
+class PriceRule:
     """The bid for each draw, segment and value. Curve numbers are stored times `_SPAN`.
 
     Attributes:
@@ -56,7 +56,7 @@ class BestReplies:
     knots: Ints
 
     @classmethod
-    def draw(cls, tracker: Tracker, random: np.random.Generator) -> "BestReplies":
+    def draw(cls, tracker: Tracker, random: np.random.Generator) -> "PriceRule":
         """A table from the `tracker`'s posterior, drawn with `random`."""
         market, landscape, levels = tracker.market, tracker.landscape, tracker.segments
         axis, means = landscape.cells.axis, landscape.means
@@ -100,11 +100,16 @@ class BestReplies:
         market, (draws, known), values = self.market, self.by_segment.shape, items.values * shading
         ticks = most = np.minimum(market.affordable_ticks(values), market.top)
         if market.payment == "first-price":  # Otherwise the value itself is the best bid, whatever rivals do.
-            worths, turns = strengths(market, items.values), np.arange(items.first, items.first + len(items)) % draws
-            curves = self.by_segment[turns, np.minimum(items.segments, known - 1)] + self.by_bin[self.bins.of(worths)]
+            log_values, turns = (
+                strengths(market, items.values),
+                np.arange(items.first, items.first + len(items)) % draws,
+            )
+            curves = (
+                self.by_segment[turns, np.minimum(items.segments, known - 1)] + self.by_bin[self.bins.of(log_values)]
+            )
             amounts = market.direction * (shading if self.axis.relative else values)
             curves += np.minimum(np.maximum((amounts - self.weakest) / self.width, 0), _DEAREST)
-            ticks = self.axis.ticks_at(market, self.knots[self.thresholds.searchsorted(curves) - 1], worths)
+            ticks = self.axis.ticks_at(market, self.knots[self.thresholds.searchsorted(curves) - 1], log_values)
         return np.minimum(np.maximum(ticks, items.floors), most)
 
     def bid(self, serial: int, segment: int, value: float, floor: int, shading: float) -> int:

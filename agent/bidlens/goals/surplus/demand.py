@@ -21,7 +21,7 @@ class Demand:
 
     Attributes:
         recent: (column, auction): the segments, values, floors and multipliers of the latest.
-        sums: (column, segment): the fading count of auctions, and the sums of their worths and floors.
+        sums: (column, segment): the fading count of auctions, and the sums of their log values and floors.
         billed: Whether the latest wins mostly said what was paid.
         spent: What all wins have cost, in price units, as far as their rows show.
     """
@@ -33,13 +33,13 @@ class Demand:
 
     def plus(self, market: Market, rows: Rows) -> "Demand":
         """The demand in this `market` after these `rows`."""
-        won = np.flatnonzero(rows.columns == WON)
+        won = np.flatnonzero(rows.outcomes == WON)
         paid, unbilled = rows.paid[won], np.isnan(rows.paid[won])
         costs = np.where(unbilled, market.most_payable(rows.ticks[won]), paid) * rows.multipliers[won]
         billed = bool(unbilled.mean() < 0.5) if len(won) else self.billed
         spent = self.spent + float(costs @ rows.weights[won])
         # An auction that came without a usable value is a pass with a value of 0.
-        valued = (rows.values > 0) | (rows.columns != VOID)
+        valued = (rows.values > 0) | (rows.outcomes != VOID)
         floors = np.where(valued, rows.floors, market.top + 1)
         last = np.flatnonzero(rows.weights > 0)[-_RECENT:]
         latest = np.array([each[last] for each in (rows.segments, rows.values, floors, rows.multipliers)])
@@ -61,8 +61,8 @@ class Demand:
     def typical(self, market: Market) -> tuple[Ints, Floats, Ints]:
         """The segments that have been seen in this `market`, with each one's geometric mean value and mean floor."""
         seen = np.flatnonzero(self.sums[0] > 1e-9)
-        worths, floors = self.sums[1:, seen] / self.sums[0, seen]
-        return seen, rounded(market, prices_at(market, worths)), np.rint(floors).astype(np.int64)
+        log_values, floors = self.sums[1:, seen] / self.sums[0, seen]
+        return seen, rounded(market, prices_at(market, log_values)), np.rint(floors).astype(np.int64)
 
 
 def spread(items: Items, count: int) -> Items:

@@ -7,12 +7,12 @@ from msgspec import Struct
 from scipy.special import ndtr
 
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Curve, Findings, Part, Section
 from bidlens.estimators.landscape.axes import strengths
 from bidlens.estimators.landscape.bands import allocation, margin, proven_shares
 from bidlens.estimators.landscape.tracker import Tracker
-from bidlens.estimators.study import Study
 from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON, Counts
 from bidlens.evidence.rows import MARKET, Items
@@ -80,18 +80,18 @@ class Basis(Section, frozen=True):
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class SurplusAnalysis:
     """All that a result is drawn from.
 
     Attributes:
-        study: The settings and names.
+        config: The settings and names.
         tracker: The model that bids are made by.
         demand: Recent auctions.
         bounds: What outcomes prove.
         shading: What values are multiplied by at present.
     """
 
-    study: Study
+    config: RunConfig
     tracker: Tracker
     demand: Demand
     bounds: Bounds
@@ -100,28 +100,28 @@ class Knowledge:
     @property
     def rests_on(self) -> str:
         """What the advised price rests on, in a sentence or two."""
-        return RESTS_ON_RULES if self.study.market.payment == "second-price" and self.shading == 1 else RESTS_ON_MODEL
+        return RESTS_ON_RULES if self.config.market.payment == "second-price" and self.shading == 1 else RESTS_ON_MODEL
 
     @property
     def unseen(self) -> float:
         """The part of every shortfall that allows for what the model may have missed."""
-        if self.study.market.payment == "second-price":
+        if self.config.market.payment == "second-price":
             return 0.0
         return float(_UNSEEN / (1 + self.tracker.age * self.tracker.overlap**0.5) ** 0.5)
 
     def regret(self) -> float:
         """The share of the best surplus that the advised prices forgo at most over recent auctions, by the model."""
         found = self._prospects(spread(self.demand.items, _ITEMS), _DRAWS)
-        return float(found.shortfalls(1 - self.study.target.delta, together=True)[0])
+        return float(found.shortfalls(1 - self.config.target.delta, together=True)[0])
 
     def band(self) -> Band:
         """The band for the best rival bid."""
-        return self._bands(self.bounds.ticks, self.bounds.market[None], np.array([self.study.target.delta / 2]))
+        return self._bands(self.bounds.ticks, self.bounds.market[None], np.array([self.config.target.delta / 2]))
 
     def findings(self) -> Findings:
         """The result."""
-        study, bounds, items = self.study, self.bounds, self.demand.items
-        items = items[items.floors <= study.market.top]
+        config, bounds, items = self.config, self.bounds, self.demand.items
+        items = items[items.floors <= config.market.top]
         guess, bidding = np.full(len(bounds.ticks), 0.5), Bidding(None, None)
         if len(items):
             guess = self._chances(spread(items, _ITEMS), bounds.ticks).mean(axis=0)
@@ -129,10 +129,10 @@ class Knowledge:
         guess = np.maximum.accumulate(guess.clip(*proven_shares(bounds.market)))
         table = np.zeros((len(bounds.ticks), FIRST_RIVAL), np.int64)
         table[:, WON], table[:, UNNAMED] = bounds.probes[1, :-1], (bounds.probes[0] - bounds.probes[1])[:-1]
-        pacing = Pacing(study.goal.horizon, round(self.shading, 6)) if study.goal.horizon else None
+        pacing = Pacing(config.goal.horizon, round(self.shading, 6)) if config.goal.horizon else None
         return Findings(
             "certified",
-            Reading(study.market.top, *study.market.tie_offsets),
+            TieOffsets(config.market.top, *config.market.tie_offsets),
             {MARKET: self._curve(self.band(), guess), **self._rivals(guess)},
             Counts(bounds.ticks, table),
             _ASSUMPTIONS,
@@ -141,11 +141,11 @@ class Knowledge:
         )
 
     def _prospects(self, items: Items, draws: int) -> Prospects:
-        return prospects(self.tracker, items, self.shading, self.study.random(0), draws)
+        return prospects(self.tracker, items, self.shading, self.config.random(0), draws)
 
     def _bidding(self, items: Items) -> Bidding:
         """The advice for a segment of average level, which is also that for a segment not yet seen."""
-        market, unseen = self.study.market, len(self.tracker.segments.counts) - 1
+        market, unseen = self.config.market, len(self.tracker.segments.counts) - 1
         typical = _items(np.array([unseen]), rounded(market, np.median(items.values, keepdims=True)))
         shortfall = np.array([min(self.regret() + self.unseen, 1)])
         now = self._bids_now(typical, self._prospects(typical, _DRAWS), shortfall)[0]
@@ -155,20 +155,20 @@ class Knowledge:
         columns = items.values, found.prices, found.chances.round(4), _money(found.surpluses), shortfalls.round(4)
         rows = np.column_stack(columns).tolist()
         return [
-            BidNow(value, price, chance, gain, short, short <= self.study.goal.tolerance)
+            BidNow(value, price, chance, gain, short, short <= self.config.goal.tolerance)
             for value, price, chance, gain, short in rows
         ]
 
     def _schedule(self, segment: int, values: Floats, count: int, draws: int) -> Schedule:
-        values = np.unique(rounded(self.study.market, np.quantile(values, np.linspace(0, 1, count))))
+        values = np.unique(rounded(self.config.market, np.quantile(values, np.linspace(0, 1, count))))
         found = self._prospects(_items(np.full(len(values), segment), values), draws)
         return Schedule(values, found.prices, found.chances.round(4), _money(found.surpluses))
 
     def _chances(self, items: Items, ticks: Ints) -> Floats:
         """(item, tick): the model's chance of winning."""
-        tracker, worths = self.tracker, strengths(self.study.market, items.values)
-        probits = tracker.rising(tracker.curves(items.segments, worths)[1])
-        knots = tracker.knots(ticks[None], worths[:, None])
+        tracker, log_values = self.tracker, strengths(self.config.market, items.values)
+        probits = tracker.rising(tracker.curves(items.segments, log_values)[1])
+        knots = tracker.knots(ticks[None], log_values[:, None])
         scales = 1 / np.sqrt(1 + tracker.segments.variances.take(items.segments, mode="clip"))
         chances: Floats = ndtr(probits[np.arange(len(items))[:, None], knots] * scales[:, None])
         return chances
@@ -179,32 +179,32 @@ class Knowledge:
         return Band.monotone(ticks, least - margins, most + margins)
 
     def _curve(self, band: Band, guess: Floats) -> Curve:
-        return Curve(band, Band(band.ticks, guess[None], guess[None]), band.first_needed(self.study.target.gamma))
+        return Curve(band, Band(band.ticks, guess[None], guess[None]), band.first_needed(self.config.target.gamma))
 
     def _rivals(self, market: Floats) -> dict[int, Curve]:
         """A price beats a rival in each auction that it would have won, and not where the rival won with more."""
         bounds, count = self.bounds, len(self.bounds.rivals)
         counts = np.stack([np.broadcast_to(bounds.market[0], bounds.rivals.shape), bounds.rivals], axis=1)
         counts[:, 1, 0] += bounds.offered - bounds.rivals.sum(axis=1) + 1  # The win that names a rival proves nothing.
-        deltas = np.full(count, self.study.target.delta / 4 / (bounds.offered + 1) ** 2)
+        deltas = np.full(count, self.config.target.delta / 4 / (bounds.offered + 1) ** 2)
         bands = self._bands(bounds.ticks, counts, deltas)
         # If rivals are independent and differ only in strength, each one's curve is a power of the market's.
         shares = bounds.rivals.sum(axis=1) / max(bounds.rivals.sum(), 1)
         return {rival: self._curve(bands.row(rival), market ** shares[rival]) for rival in range(count)}
 
     def _segments(self) -> dict[str, Part]:
-        study, bounds, recent = self.study, self.bounds, self.demand.items
-        if len(study.segments) < 2:
+        config, bounds, recent = self.config, self.bounds, self.demand.items
+        if len(config.segments) < 2:
             return {}
-        items = _items(*self.demand.typical(study.market))
+        items = _items(*self.demand.typical(config.market))
         ticks, counts = bounds.ticks[bounds.coarse], bounds.of_segments()
-        deltas = study.target.delta / 4 * allocation(len(counts))[items.segments]
+        deltas = config.target.delta / 4 * allocation(len(counts))[items.segments]
         bands = self._bands(ticks, counts[items.segments], deltas)
         guesses = np.maximum.accumulate(
             self._chances(items, ticks).clip(*proven_shares(counts[items.segments])), axis=1
         )
         found = self._prospects(items, _SEGMENT_DRAWS)
-        bids = self._bids_now(items, found, np.minimum(found.shortfalls(1 - study.target.delta) + self.unseen, 1))
+        bids = self._bids_now(items, found, np.minimum(found.shortfalls(1 - config.target.delta) + self.unseen, 1))
         sizes = np.bincount(recent.segments, minlength=len(counts))
         largest = {int(each) for each in np.argsort(-sizes)[:_SCHEDULED_SEGMENTS] if sizes[each] >= _SEGMENT_VALUES}
         parts = {}
@@ -214,7 +214,7 @@ class Knowledge:
                 values = recent.values[recent.segments == segment]
                 schedule = self._schedule(segment, values, _SEGMENT_VALUES, _SEGMENT_DRAWS)
             curves = {MARKET: self._curve(bands.row(row), guesses[row])}
-            parts[study.segments[segment]] = Part(curves, int(bounds.bids[segment]), (Bidding(bids[row], schedule),))
+            parts[config.segments[segment]] = Part(curves, int(bounds.bids[segment]), (Bidding(bids[row], schedule),))
         return parts
 
 

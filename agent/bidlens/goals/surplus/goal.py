@@ -8,15 +8,15 @@ from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase, Status
 from bidlens.basics.arrays import Bools, Ints
 from bidlens.errors import InputError
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
 from bidlens.estimators.landscape.belief import Belief
-from bidlens.estimators.study import Study
 from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.rows import Items, Rows
-from bidlens.goals.base import Assessment, Plan, Strategy, Verdict, refuse_unused
-from bidlens.goals.surplus.bidding import BestReplies
+from bidlens.goals.base import Analysis, Plan, Strategy, Verdict, refuse_unused
+from bidlens.goals.surplus.bidding import PriceRule
 from bidlens.goals.surplus.demand import Demand
-from bidlens.goals.surplus.findings import Knowledge
+from bidlens.goals.surplus.findings import SurplusAnalysis
 from bidlens.goals.surplus.pacing import Pace, within_holds
 
 # A stage is a share of the auctions since the market last changed: a larger one at first, to save refits.
@@ -40,17 +40,17 @@ class Regret:
     share: float = 1.0
     offered: int = 0
 
-    def renewed(self, knowledge: Knowledge) -> "Regret":
+    def renewed(self, knowledge: SurplusAnalysis) -> "Regret":
         """That by the `knowledge`, if it could end the run or the auctions have doubled. It costs several refits."""
-        goal, offered = knowledge.study.goal, knowledge.bounds.offered
+        goal, offered = knowledge.config.goal, knowledge.bounds.offered
         may_settle = goal.stop == "settled" and knowledge.unseen <= goal.tolerance
         due = offered - self.offered >= min(max(self.offered, _FIRST_REGRET), _STALEST_REGRET)
         return Regret(knowledge.regret(), offered) if knowledge.tracker.age and (may_settle or due) else self
 
 
 @dataclass(frozen=True)
-class SurplusLook(Assessment):
-    """A look at the data, with the next stage's bids.
+class BuyerAnalysis(Analysis):
+    """An analysis of the data, with the next stage's bids.
 
     Attributes:
         belief: With every row that had been observed.
@@ -62,18 +62,18 @@ class SurplusLook(Assessment):
     """
 
     belief: Belief
-    knowledge: Knowledge
-    table: BestReplies
+    knowledge: SurplusAnalysis
+    table: PriceRule
     pace: Pace | None
     regret: Regret
     taken: int
 
 
-class SurplusStrategy(Strategy[SurplusLook]):
+class SurplusStrategy(Strategy[BuyerAnalysis]):
     """Bids for the most surplus: the value less the price, or the price less the cost where the lowest bid wins.
 
     Args:
-        study: The settings, and the names met so far.
+        config: The settings, and the names met so far.
 
     Example:
         >>> import numpy as np
@@ -91,10 +91,10 @@ class SurplusStrategy(Strategy[SurplusLook]):
     most_segments = 10_000
     keeps_plans = False
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        self.belief, self.demand, self.bounds = Belief.start(study.market), Demand(), Bounds.empty(study.market)
-        self.table: BestReplies | None = None
+    def __init__(self, config: RunConfig) -> None:
+        super().__init__(config)
+        self.belief, self.demand, self.bounds = Belief.start(config.market), Demand(), Bounds.empty(config.market)
+        self.table: PriceRule | None = None
         self.pace: Pace | None = None
         self.regret = Regret()
         self.fresh: tuple[Rows, ...] = ()  # Observed, and not yet in the belief
@@ -117,11 +117,11 @@ class SurplusStrategy(Strategy[SurplusLook]):
     def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
         """A tick for each of the `items` and whether to pass on it. How many were `drawn` before does not matter."""
         assert self.table, "a stage has begun"
-        market, count, shading = self.study.market, len(items), 1.0
-        paced = items.first < (self.study.goal.horizon or 0)  # Afterwards the guard ends the run when money runs out.
+        market, count, shading = self.config.market, len(items), 1.0
+        paced = items.first < (self.config.goal.horizon or 0)  # Afterwards the guard ends the run when money runs out.
         if paced:
             pace = self.pace or Pace.of(self.belief.leader, self.table, items, billed=True)
-            shading = pace.shading(self.study, items.first, count, items.spent, items.spendable)
+            shading = pace.shading(self.config, items.first, count, items.spent, items.spendable)
         if count == 1 and market.payment == "first-price":
             tick = self.table.bid(items.first, items.segments.item(), items.values.item(), items.floors.item(), shading)
             return np.array([tick]), np.array([tick < 0])
@@ -131,51 +131,62 @@ class SurplusStrategy(Strategy[SurplusLook]):
         return ticks, ticks < 0
 
     def observe(self, rows: Rows) -> None:
-        """Keep the `rows` for the next look, which does the work beside the bidding."""
+        """Keep the `rows` for the next analysis, which does the work beside the bidding."""
         self.fresh = (*self.fresh, rows)
 
-    def assess(self) -> SurplusLook:
+    def analyse(self) -> BuyerAnalysis:
         """Refit the model, and draw the next stage's bids from it."""
-        study, belief, demand, bounds = self.study, self.belief, self.demand, self.bounds
-        random = study.random(1, self.stage + 1)
+        config, belief, demand, bounds = self.config, self.belief, self.demand, self.bounds
+        random = config.random(1, self.stage + 1)
         if self.fresh:
             rows = Rows.joined(list(self.fresh))
-            belief, demand, bounds = belief.learn(rows, random), demand.plus(study.market, rows), bounds.plus(rows)
-        table, pace, shading = BestReplies.draw(belief.leader, random), None, 1.0
-        if study.goal.horizon and demand.recent.size:
+            belief, demand, bounds = belief.learn(rows, random), demand.plus(config.market, rows), bounds.plus(rows)
+        table, pace, shading = PriceRule.draw(belief.leader, random), None, 1.0
+        if config.goal.horizon and demand.recent.size:
             pace = Pace.of(belief.leader, table, demand.items, demand.billed)
-            left = (study.limits.max_spend or 0) * study.market.price_per - demand.spent
-            shading = pace.shading(study, bounds.offered, 1, demand.spent, left)
-        knowledge = Knowledge(study, belief.leader, demand, bounds, shading)
+            left = (config.limits.max_spend or 0) * config.market.price_per - demand.spent
+            shading = pace.shading(config, bounds.offered, 1, demand.spent, left)
+        knowledge = SurplusAnalysis(config, belief.leader, demand, bounds, shading)
         regret = self.regret.renewed(knowledge)
         shortfall = min(regret.share + knowledge.unseen, 1)
         verdict, taken = _verdict(knowledge, shortfall), len(self.fresh)
-        return SurplusLook(Phase.SAMPLING, min(shortfall, 0.5), verdict, belief, knowledge, table, pace, regret, taken)
+        return BuyerAnalysis(
+            Phase.SAMPLING, min(shortfall, 0.5), verdict, belief, knowledge, table, pace, regret, taken
+        )
 
-    def plan(self, look: SurplusLook) -> Plan:
-        """How long to bid by the `look`'s table."""
-        age, offered = look.belief.leader.age, look.knowledge.bounds.offered
-        age = age * offered / look.belief.bids if look.belief.bids else offered  # Passes fill a stage too.
+    def plan(self, analysis: BuyerAnalysis) -> Plan:
+        """How long to bid by the `analysis`'s table."""
+        age, offered = analysis.belief.leader.age, analysis.knowledge.bounds.offered
+        age = age * offered / analysis.belief.bids if analysis.belief.bids else offered  # Passes fill a stage too.
         shortest = float(np.interp(offered, *_SHORTEST))
         length = min(max(min(_EARLY_GROWTH * age, _EARLY_STAGE), _GROWTH * age), _LONGEST)
         length = max(length, shortest)
-        if (horizon := self.study.goal.horizon or 0) > offered:
+        if (horizon := self.config.goal.horizon or 0) > offered:
             length = min(length, max((horizon - offered) / _STAGES_IN_HORIZON, shortest / 4, _SHORTEST[1][0]))
         return Plan("earn", int(length))
 
-    def adopt(self, look: SurplusLook, plan: Plan, stage: int) -> None:
-        """Begin the `stage` under the `plan`, with the `look`'s model and bids."""
-        super().adopt(look, plan, stage)
-        self.belief, self.table, self.pace, self.regret = look.belief, look.table, look.pace, look.regret
-        self.demand, self.bounds, self.fresh = look.knowledge.demand, look.knowledge.bounds, self.fresh[look.taken :]
+    def adopt(self, analysis: BuyerAnalysis, plan: Plan, stage: int) -> None:
+        """Begin the `stage` under the `plan`, with the `analysis`'s model and bids."""
+        super().adopt(analysis, plan, stage)
+        self.belief, self.table, self.pace, self.regret = (
+            analysis.belief,
+            analysis.table,
+            analysis.pace,
+            analysis.regret,
+        )
+        self.demand, self.bounds, self.fresh = (
+            analysis.knowledge.demand,
+            analysis.knowledge.bounds,
+            self.fresh[analysis.taken :],
+        )
 
-    def findings(self, look: SurplusLook) -> Findings:
-        """The price to use now and the bands, given the `look`."""
-        return look.knowledge.findings()
+    def findings(self, analysis: BuyerAnalysis) -> Findings:
+        """The price to use now and the bands, given the `analysis`."""
+        return analysis.knowledge.findings()
 
 
-def _verdict(knowledge: Knowledge, shortfall: float) -> Verdict | None:
-    goal = knowledge.study.goal
+def _verdict(knowledge: SurplusAnalysis, shortfall: float) -> Verdict | None:
+    goal = knowledge.config.goal
     if knowledge.bounds.offered >= _MOST_PASSES and not knowledge.bounds.probes[0, :-1].any():
         return Verdict(Status.UNRESOLVABLE, _NO_BID)
     if goal.stop != "settled" or shortfall > goal.tolerance:

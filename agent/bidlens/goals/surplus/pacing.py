@@ -12,11 +12,11 @@ from scipy.special import ndtr
 
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.landscape.axes import strengths
 from bidlens.estimators.landscape.tracker import Tracker
-from bidlens.estimators.study import Study
 from bidlens.evidence.rows import Items
-from bidlens.goals.surplus.bidding import BestReplies
+from bidlens.goals.surplus.bidding import PriceRule
 from bidlens.goals.surplus.demand import spread
 
 _CUTS = np.append(np.geomspace(7, 0.01, 21), 0)  # Strengths taken off every value, from the deepest
@@ -74,36 +74,36 @@ class Pace:
     freed: float
 
     @classmethod
-    def of(cls, tracker: Tracker, table: BestReplies, items: Items, billed: bool) -> "Pace":
+    def of(cls, tracker: Tracker, table: PriceRule, items: Items, billed: bool) -> "Pace":
         """The pace of bidding from a `table` on such `items`, by the `tracker`; `billed` if wins state their price."""
         market, items = tracker.market, spread(items, _ITEMS)
-        rows, worths = np.tile(np.arange(len(items)), len(_CUTS)), strengths(market, items.values)
+        rows, log_values = np.tile(np.arange(len(items)), len(_CUTS)), strengths(market, items.values)
         ticks = table.bids(items[rows], np.repeat(np.exp(-market.direction * _CUTS), len(items)))
         units, ticks = (ticks >= items.floors[rows]) * items.multipliers[rows], ticks.clip(0)
         holds = market.most_payable(ticks) * units
         if market.payment == "second-price" and billed:
-            knot_ticks, probits = tracker.curves(items.segments, worths)
+            knot_ticks, probits = tracker.curves(items.segments, log_values)
             payments = expected_payments(market, knot_ticks, ndtr(tracker.rising(probits)), items.floors)
-            costs = payments[rows, tracker.knots(ticks, worths[rows])] * units
+            costs = payments[rows, tracker.knots(ticks, log_values[rows])] * units
         else:
-            costs = tracker.chances(items.segments[rows], worths[rows], ticks) * holds
+            costs = tracker.chances(items.segments[rows], log_values[rows], ticks) * holds
         rates = np.maximum.accumulate(costs.reshape(len(_CUTS), -1).mean(axis=1))
         return cls(rates, float(1 - costs.sum() / (holds.sum() or 1)))
 
-    def shading(self, study: Study, first: int, count: int, spent: float, spendable: float) -> float:
+    def shading(self, config: RunConfig, first: int, count: int, spent: float, spendable: float) -> float:
         """What values are to be multiplied by in a batch.
 
         Args:
-            study: Gives the budget and the horizon.
+            config: Gives the budget and the horizon.
             first: How many auctions were offered before the batch.
             count: How many it has.
             spent: The money that is gone, in price units.
             spendable: The money that is neither gone nor held for bids.
         """
-        market, auctions = study.market, (study.goal.horizon or 0) - first
+        market, auctions = config.market, (config.goal.horizon or 0) - first
         if auctions <= 0:
             return 1.0
-        held = (study.limits.max_spend or 0) * market.price_per - spent - spendable
+        held = (config.limits.max_spend or 0) * market.price_per - spent - spendable
         # The guard holds more than bids cost, so the last batches cannot be bid on in full: spend a little sooner.
         rate = (spendable + held * self.freed) / max(auctions - _SOONER * count, count)
         return exp(-market.direction * float(np.interp(rate, self.rates, _CUTS)))

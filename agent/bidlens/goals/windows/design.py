@@ -6,7 +6,7 @@ import numpy as np
 
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import Band
-from bidlens.estimators.study import Study
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.windows.estimate import isotonic_rates, win_rates
 from bidlens.estimators.windows.marks import blind_ticks, marks_around, marks_wanted
 from bidlens.evidence.window import Design, Window
@@ -27,24 +27,24 @@ _ODDS = 10_000  # A design's odds sum to about this
 _BLIND_MARKS = 1200  # Before anything is known of the bids
 
 
-def next_design(study: Study, recent: Sequence[Window], auctions: int) -> Design:
-    """The design for a window of about this many `auctions`, from the `study` and the `recent` ones, oldest first."""
-    top, none = study.market.top, np.zeros(0, np.int64)
+def next_design(config: RunConfig, recent: Sequence[Window], auctions: int) -> Design:
+    """The design for a window of about this many `auctions`, from the `config` and the `recent` ones, oldest first."""
+    top, none = config.market.top, np.zeros(0, np.int64)
     seen = [each for each in recent if each.everyone.offered]
     informed = [each for each in seen if _informs(each)]
     forecast = _blended(informed) if informed else None
     marks = none
-    if study.reveals & {"price", "to_win"}:
+    if config.reveals & {"price", "to_win"}:
         marks = blind_ticks(0, top, _BLIND_MARKS)
         if forecast:
             marks = marks_around(forecast.ticks, forecast.lower[0], top, marks_wanted(auctions))
-        if study.policy.schedule == "adaptive" and _hidden_share(seen[-2:]) <= _probing_width(auctions):
-            return Design(none, none, np.zeros(0), auctions, len(study.names), marks)
+        if config.policy.schedule == "adaptive" and _hidden_share(seen[-2:]) <= _probing_width(auctions):
+            return Design(none, none, np.zeros(0), auctions, len(config.names), marks)
     lowest = min(min((each.lowest_floor for each in seen), default=0), top)
-    aim = forecast if study.policy.schedule == "adaptive" else None
-    ticks, odds = probing_prices(aim, lowest, top, auctions, study.target.gamma)
+    aim = forecast if config.policy.schedule == "adaptive" else None
+    ticks, odds = probing_prices(aim, lowest, top, auctions, config.target.gamma)
     win = np.interp(ticks, forecast.ticks, forecast.lower[0]) if forecast else np.full(len(ticks), 0.5)
-    return Design(ticks, odds, win, auctions, len(study.names), marks)
+    return Design(ticks, odds, win, auctions, len(config.names), marks)
 
 
 def _probing_width(auctions: float) -> float:

@@ -8,16 +8,16 @@ import numpy as np
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase
 from bidlens.basics.arrays import Bools, Floats, Ints
-from bidlens.estimators.band import Reading
+from bidlens.estimators.band import TieOffsets
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.curves import unknown_curve
 from bidlens.estimators.findings import Findings
-from bidlens.estimators.study import Study
 from bidlens.estimators.windows.estimate import NAMED_WINDOWS, WindowEstimate, check_windowed, estimate_window
 from bidlens.estimators.windows.series import series_findings
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET, Items, Rows
 from bidlens.evidence.window import Design, Window
-from bidlens.goals.base import Assessment, Plan, Strategy
+from bidlens.goals.base import Analysis, Plan, Strategy
 from bidlens.goals.windows.calendar import Calendar
 from bidlens.goals.windows.design import next_design
 
@@ -42,17 +42,17 @@ class WindowPlan(Plan, frozen=True):
 
 
 @dataclass(frozen=True)
-class WindowLook(Assessment):
+class WindowAnalysis(Analysis):
     """`estimates` are those of the whole windows, oldest first."""
 
     estimates: tuple[WindowEstimate, ...]
 
 
-class WindowStrategy(Strategy[WindowLook]):
+class WindowStrategy(Strategy[WindowAnalysis]):
     """Learns the curves of each `target.window` offered auctions, and never stops of itself.
 
     Args:
-        study: The settings.
+        config: The settings.
 
     Attributes:
         calendar: Where windows begin and end, and which of them are kept.
@@ -61,12 +61,12 @@ class WindowStrategy(Strategy[WindowLook]):
 
     keeps_plans = False
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        self.reading = Reading(study.market.top, *study.market.tie_offsets)
-        self.calendar = Calendar(study.target.window or 0)
+    def __init__(self, config: RunConfig) -> None:
+        super().__init__(config)
+        self.ties = TieOffsets(config.market.top, *config.market.tie_offsets)
+        self.calendar = Calendar(config.target.window or 0)
         self.windows: tuple[Window, ...] = ()
-        self.estimates: tuple[WindowEstimate, ...] = ()  # From the last look, to save the next one's work
+        self.estimates: tuple[WindowEstimate, ...] = ()  # From the last analysis, to save the next one's work
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:
@@ -77,9 +77,9 @@ class WindowStrategy(Strategy[WindowLook]):
     def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
         """As in `Strategy`. Each auction gets the design of its own window."""
         # Independent draws, not a permuted block: there, the prices so far would tell a rival which are left.
-        random = self.study.random(_PRICE_STREAM, self.stage)
+        random = self.config.random(_PRICE_STREAM, self.stage)
         random.bit_generator.advance(drawn)  # type: ignore[attr-defined]
-        draws, top = random.random(len(items)), self.study.market.top
+        draws, top = random.random(len(items)), self.config.market.top
         begun = min(max(self._begun_until - items.first, 0), len(items))
         ticks = [_prices(self.windows[-1].design, draws[:begun], items.floors[:begun], top)] if begun else []
         if begun < len(items) or not begun:
@@ -102,54 +102,54 @@ class WindowStrategy(Strategy[WindowLook]):
             window = windows[place]
             inside = (rows.serials >= window.start) & (rows.serials < window.stop)
             if inside.any():
-                windows[place] = window.plus(rows if inside.all() else rows[inside], self.study.subsets)
+                windows[place] = window.plus(rows if inside.all() else rows[inside], self.config.subsets)
         self.windows, self.calendar = tuple(windows), self.calendar.releasing(int(rows.serials.max()) + 1)
 
-    def assess(self) -> WindowLook:
+    def analyse(self) -> WindowAnalysis:
         """As in `Strategy`. Only windows whose evidence has changed are estimated again."""
         known = {each.window.start: each for each in self.estimates}
         estimates = tuple(
             known[each.start]
             if each.start in known and known[each.start].window is each
-            else estimate_window(self.study, each, self.reading)
+            else estimate_window(self.config, each, self.ties)
             for each in self.windows
             if each.stop <= self.calendar.released
         )
         if not estimates:
-            return WindowLook(Phase.SEARCHING, 0.5, None, ())
-        return WindowLook(Phase.SAMPLING, estimates[-1].widest, None, estimates)
+            return WindowAnalysis(Phase.SEARCHING, 0.5, None, ())
+        return WindowAnalysis(Phase.SAMPLING, estimates[-1].widest, None, estimates)
 
-    def plan(self, look: WindowLook) -> WindowPlan:
+    def plan(self, analysis: WindowAnalysis) -> WindowPlan:
         """As in `Strategy`."""
         recent, calendar = self.windows[-_REMEMBERED:], self.calendar
         # In a run with segments, a window holds only this segment's part of the traffic.
         seen = sum(each.everyone.offered for each in recent)
         share = seen / (calendar.released - recent[0].start) if seen else 1
-        design = next_design(self.study, recent, max(round(share * calendar.size), 1))
+        design = next_design(self.config, recent, max(round(share * calendar.size), 1))
         parts = design.ticks, design.odds, design.forecast, design.auctions, design.rivals, design.marks
         return WindowPlan("listen" if design.listens else "probe", calendar.until_next_look, *parts)
 
-    def adopt(self, look: WindowLook, plan: WindowPlan, stage: int) -> None:
+    def adopt(self, analysis: WindowAnalysis, plan: WindowPlan, stage: int) -> None:
         """As in `Strategy`. Old windows are thinned, and lose their rivals' names."""
-        super().adopt(look, plan, stage)
+        super().adopt(analysis, plan, stage)
         kept = [each for each in self.windows if self.calendar.keeps(each.stop)]
         old = sum(each.stop <= self.calendar.released for each in kept) - NAMED_WINDOWS
         self.windows = tuple(
             each.anonymous() if place < old and each.named else each for place, each in enumerate(kept)
         )
-        self.estimates = look.estimates
+        self.estimates = analysis.estimates
 
-    def retarget(self, study: Study) -> None:
+    def retarget(self, config: RunConfig) -> None:
         """As in `Strategy`. A window that has begun keeps its size."""
-        super().retarget(study)
-        self.calendar, self.estimates = replace(self.calendar, size=study.target.window or 0), ()
+        super().retarget(config)
+        self.calendar, self.estimates = replace(self.calendar, size=config.target.window or 0), ()
 
-    def findings(self, look: WindowLook) -> Findings:
+    def findings(self, analysis: WindowAnalysis) -> Findings:
         """As in `Strategy`."""
-        if not look.estimates:
+        if not analysis.estimates:
             return self._before_the_first_window()
-        findings = series_findings(self.study, self.reading, look.estimates, _DRAWN_AT_RANDOM)
-        return replace(findings, warnings=[*findings.warnings, *self._too_short(look), *self.calendar.notes])
+        findings = series_findings(self.config, self.ties, analysis.estimates, _DRAWN_AT_RANDOM)
+        return replace(findings, warnings=[*findings.warnings, *self._too_short(analysis), *self.calendar.notes])
 
     @property
     def _begun_until(self) -> int:
@@ -165,20 +165,20 @@ class WindowStrategy(Strategy[WindowLook]):
         warning = f"No window of {self.calendar.size:,} auctions is whole yet. The curves are for the first {seen:,}."
         if not seen:
             curves, none = {MARKET: unknown_curve()}, Counts.empty()
-            return Findings("certified", self.reading, curves, none, [_DRAWN_AT_RANDOM], [warning], windows=())
-        estimate = estimate_window(self.study, self.windows[0], self.reading)
-        findings = series_findings(self.study, self.reading, [estimate], _DRAWN_AT_RANDOM)
+            return Findings("certified", self.ties, curves, none, [_DRAWN_AT_RANDOM], [warning], windows=())
+        estimate = estimate_window(self.config, self.windows[0], self.ties)
+        findings = series_findings(self.config, self.ties, [estimate], _DRAWN_AT_RANDOM)
         return replace(findings, warnings=[warning, *findings.warnings], windows=())
 
-    def _too_short(self, look: WindowLook) -> list[str]:
-        epsilon, window = self.study.target.epsilon, look.estimates[-1].window
+    def _too_short(self, analysis: WindowAnalysis) -> list[str]:
+        epsilon, window = self.config.target.epsilon, analysis.estimates[-1].window
         # Where outcomes are missing, a longer window is no remedy, and another warning gives the cause.
         missing = 1 - window.everyone.counts.known.sum() / max(window.everyone.offered, 1)
-        if len(look.estimates) < _SETTLED_BY or look.widest <= epsilon or missing > epsilon:
+        if len(analysis.estimates) < _SETTLED_BY or analysis.widest <= epsilon or missing > epsilon:
             return []
-        needed = self.calendar.size * (look.widest / epsilon) ** (2 if window.design.listens else 3)
+        needed = self.calendar.size * (analysis.widest / epsilon) ** (2 if window.design.listens else 3)
         return [
-            f"The last window's band is ±{look.widest:.3f}, which is wider than epsilon. "
+            f"The last window's band is ±{analysis.widest:.3f}, which is wider than epsilon. "
             f"For ±{epsilon:g}, raise target.window to about {float(f'{needed:.2g}'):,.0f}."
         ]
 

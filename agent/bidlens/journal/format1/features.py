@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bidlens.estimators.features.bidder_model import Bidders
+from bidlens.estimators.features.bidder_model import FittedBidders
 from bidlens.estimators.features.value_model import Shift
 from bidlens.goals.base import Plan
 from bidlens.goals.features.common import ShiftPlan, ValuePlan
@@ -18,7 +18,7 @@ def upgraded(kind: str, length: int, arrays: dict[str, Any], model: str) -> Plan
     if model == "private-vectors":
         return VectorPlan(kind, length, **arrays)
     if model == "per-bidder":
-        return BidderPlan(kind, length, Bidders(**arrays) if arrays else None)
+        return BidderPlan(kind, length, FittedBidders(**arrays) if arrays else None)
     if kind == "value":
         return ValuePlan(kind, length, float(arrays["anywhere"]), arrays.get("weights"), arrays.get("offsets"))
     if kind == "shift":

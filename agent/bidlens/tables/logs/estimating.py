@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_limits
 from bidlens.answers.document import document
 from bidlens.auction.scenario import Model, Policy, Target
 from bidlens.auction.states import Status
-from bidlens.estimators.band import Band, Reading
+from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.censored import Intervals, bucket_band, bucket_estimate, censored_band, turnbull
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.curves import STEADY
 from bidlens.estimators.drift import offer_window
 from bidlens.estimators.findings import Curve, Findings, Part, Section
 from bidlens.estimators.full_bids import full_bid_findings
-from bidlens.estimators.study import Study
 from bidlens.estimators.timed import change_in
 from bidlens.estimators.view import Wins
 from bidlens.estimators.windows.logged import fit_windows
@@ -85,9 +85,9 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
     Returns:
         The contents of `result.json`, and those of its warnings that are about the data.
     """
-    study = Study(log.market, target, model, Policy(), log.reveals, 0, log.names)
+    config = RunConfig(log.market, target, model, Policy(), log.reveals, 0, log.names)
     with threadpool_limits(1):
-        findings = _windows(study, log, source) if target.window else _findings(study, log)
+        findings = _windows(config, log, source) if target.window else _findings(config, log)
         change = None if target.window or len(source.periods) < 2 else _change(log, source)
     contradicted = model.kind == "independent" and (findings.guarantee == "none" or findings.crossed)
     # With every best bid known and no rival to tell apart, our own prices play no part.
@@ -101,7 +101,7 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
         assumptions=[*[blind, FIXED_PRICES] * priced, *findings.assumptions],
         sections=(*sections, *[Features(source.features)] * bool(source.features)),
     )
-    by_column = np.bincount(log.rows.columns, log.rows.weights, UNNAMED).astype(np.int64)
+    by_column = np.bincount(log.rows.outcomes, log.rows.weights, UNNAMED).astype(np.int64)
     auctions = int(by_column.sum() - by_column[VOID])
     notes = [*[_WINS_ALONE] * log.wins_alone, *objections, *source.notes, *log.notes]
     status, reason = Status.FITTED, f"Fitted to a log of {auctions:,} auctions."
@@ -126,70 +126,70 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
         "spend": 0.0,
         "warnings": told,
     }
-    return document(study, findings, verdict, totals), [*[reason] * (status != Status.FITTED), *told]
+    return document(config, findings, verdict, totals), [*[reason] * (status != Status.FITTED), *told]
 
 
 def _unguaranteed(window: Part) -> Part:
     return replace(window, curves={key: replace(curve, guarantee="none") for key, curve in window.curves.items()})
 
 
-def _findings(study: Study, log: Log) -> Findings:
-    top, delta = study.market.top, study.target.delta
+def _findings(config: RunConfig, log: Log) -> Findings:
+    top, delta = config.market.top, config.target.delta
     if log.full_bids:
-        return _needing_no_model(study, full_bid_findings(study, log.full_bids))
+        return _needing_no_model(config, full_bid_findings(config, log.full_bids))
     if log.buckets:
         band = bucket_band(log.rows, *log.buckets, top, delta)
-        findings = _best_bid_alone(study, log, band, bucket_estimate(log.rows, top))
+        findings = _best_bid_alone(config, log, band, bucket_estimate(log.rows, top))
         names = ["Our prices are known only to their buckets, so only the best rival bid is learned."] * bool(log.names)
         return replace(findings, warnings=[*findings.warnings, *names])
     if log.intervals and len(log.intervals.weights):
-        return _censored(study, log, log.intervals)
-    return _from_outcomes(study, log)
+        return _censored(config, log, log.intervals)
+    return _from_outcomes(config, log)
 
 
-def _from_outcomes(study: Study, log: Log) -> Findings:
-    return estimator_for(study)(study, replace(log.rows, stage=np.zeros_like(log.rows.stage)), log.rounded)
+def _from_outcomes(config: RunConfig, log: Log) -> Findings:
+    return estimator_for(config)(config, replace(log.rows, stage=np.zeros_like(log.rows.stage)), log.rounded)
 
 
-def _censored(study: Study, log: Log, seen: Intervals) -> Findings:
+def _censored(config: RunConfig, log: Log, seen: Intervals) -> Findings:
     """Half of delta goes to the bids that were shown, and half to who won at which price."""
-    top, half = study.market.top, study.target.delta / 2
+    top, half = config.market.top, config.target.delta / 2
     band, estimate = censored_band(seen, top, half), turnbull(seen, top)
     if log.wins_alone:
         band = replace(band, lower=np.zeros_like(band.lower))
     if log.wins_alone or (seen.exact and not log.names):
-        findings = _best_bid_alone(study, log, band, estimate)
+        findings = _best_bid_alone(config, log, band, estimate)
     else:
-        findings = _from_outcomes(replace(study, target=study.target.model_copy(update={"delta": half})), log)
+        findings = _from_outcomes(replace(config, target=config.target.model_copy(update={"delta": half})), log)
         if log.rounded:  # The other band's lower edge may hold only from the next tick.
             band = replace(band, upper=band.upper_at(band.ticks + 1))
         other = findings.curves[MARKET]
         band &= other.band
-        market = replace(other, band=band, estimate=estimate, first_needed=band.first_needed(study.target.gamma))
+        market = replace(other, band=band, estimate=estimate, first_needed=band.first_needed(config.target.gamma))
         findings = replace(findings, curves={**findings.curves, MARKET: market})
     return replace(findings, assumptions=[*findings.assumptions, *[_PRICE_TO_BEAT] * (log.kind == "log")])
 
 
-def _best_bid_alone(study: Study, log: Log, band: Band, estimate: Band) -> Findings:
-    market, counts = study.market, Counts.tally(log.rows.ticks, log.rows.columns, log.rows.weights)
-    curve = Curve(band, estimate, band.first_needed(study.target.gamma), (Wins(int(counts.losses.sum())),))
-    findings = Findings("certified", Reading(market.top, *market.tie_offsets), {MARKET: curve}, counts, [STEADY])
-    return _needing_no_model(study, findings)
+def _best_bid_alone(config: RunConfig, log: Log, band: Band, estimate: Band) -> Findings:
+    market, counts = config.market, Counts.tally(log.rows.ticks, log.rows.outcomes, log.rows.weights)
+    curve = Curve(band, estimate, band.first_needed(config.target.gamma), (Wins(int(counts.losses.sum())),))
+    findings = Findings("certified", TieOffsets(market.top, *market.tie_offsets), {MARKET: curve}, counts, [STEADY])
+    return _needing_no_model(config, findings)
 
 
-def _needing_no_model(study: Study, findings: Findings) -> Findings:
+def _needing_no_model(config: RunConfig, findings: Findings) -> Findings:
     """Say so, if the user asked for an assumption that these curves do without."""
     asked = {
-        "target.guarantee = smooth": study.target.guarantee == "smooth",
-        "target.dependence": study.target.copula,
+        "target.guarantee = smooth": config.target.guarantee == "smooth",
+        "target.dependence": config.target.copula,
     }
     idle = [f"This table's bands are certified without it, so {key} was not needed." for key in asked if asked[key]]
     return replace(findings, warnings=[*findings.warnings, *idle])
 
 
-def _windows(study: Study, log: Log, source: Source) -> Findings:
+def _windows(config: RunConfig, log: Log, source: Source) -> Findings:
     periods, stages = np.unique(log.rows.stage, return_inverse=True)
-    findings = fit_windows(study, replace(log.rows, stage=stages), log.rounded)
+    findings = fit_windows(config, replace(log.rows, stage=stages), log.rounded)
     windows = (
         replace(window, sections=(*window.sections, StartTime(source.periods[period])))
         for window, period in zip(findings.windows or (), periods, strict=False)

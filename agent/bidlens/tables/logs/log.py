@@ -59,8 +59,8 @@ def by_segment(segments: Ints, count: int) -> list[Ints]:
 
 def own_rivals(rows: Rows, names: Sequence[str]) -> tuple[Rows, list[str]]:
     """The `rows` and the `names`, renumbered for the rivals that these rows mention."""
-    named = rows.columns >= FIRST_RIVAL
-    used = np.union1d(rows.columns[named] - FIRST_RIVAL, np.flatnonzero(rows.present.any(axis=0)))
-    columns = np.where(named, FIRST_RIVAL + np.searchsorted(used, rows.columns - FIRST_RIVAL), rows.columns)
+    named = rows.outcomes >= FIRST_RIVAL
+    used = np.union1d(rows.outcomes[named] - FIRST_RIVAL, np.flatnonzero(rows.present.any(axis=0)))
+    columns = np.where(named, FIRST_RIVAL + np.searchsorted(used, rows.outcomes - FIRST_RIVAL), rows.outcomes)
     present = rows.present[:, used] if rows.present.shape[1] else rows.present
-    return replace(rows, columns=columns, present=present), [names[each] for each in used]
+    return replace(rows, outcomes=columns, present=present), [names[each] for each in used]

@@ -11,7 +11,7 @@ from bidlens.evidence.rows import MARKET
 
 
 @dataclass(frozen=True)
-class Study:
+class RunConfig:
     """The settings of a run or a fit, and the names that it has met.
 
     Attributes:
@@ -19,7 +19,7 @@ class Study:
         seed: The source of all the strategy's randomness.
         names: Rivals, by number. It grows as rivals appear; an interim analysis sees a frozen copy.
         segments: Labels, by number, growing in the same way. The first is "", for auctions that name none.
-        limits: For pacing only: the guard enforces them. A change here does not make it another study.
+        limits: For pacing only: the guard enforces them. A change here does not make it another configuration.
         share: Where several strategies serve one run, this one's part of the drift test's false alarms.
     """
 
