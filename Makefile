@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := audit surplus revenue certified smooth methods scaling moving dependence models decisions values logs live core real_data
 
-.PHONY: demo test lint docs benchmarks
+.PHONY: demo test test-slow lint docs benchmarks
 
 demo: .venv/installed
 	$(BIN)/bidlens demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
