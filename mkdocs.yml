@@ -30,6 +30,7 @@ nav:
   - Earning:
       - surplus.md
       - revenue.md
+      - prebid.md
       - advice.md
       - values.md
   - Markets:

@@ -1,5 +1,7 @@
 """Advised reserves as the data that Prebid's floors module fetches."""
 
+import hashlib
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,23 +10,16 @@ from typing import Any
 from bidlens.answers.advice.caveats import has_evidence
 from bidlens.answers.advice.selling import best_reserve
 from bidlens.answers.estimates import Estimates
-from bidlens.auction.settings import suggestion
+from bidlens.answers.prebid_rules import Schema
 from bidlens.errors import InputError
 from bidlens.evidence.rows import POOLED_LABEL
 
-# The fields that Prebid.js matches without further set-up, and what their values look like. The last fits anything.
-_FIELDS = {
-    "mediaType": r"banner|video|native|audio",
-    "size": r"\d+x\d+",
-    "gptSlot": r"/\d+(,\d+)?/.+",
-    "domain": r"([\w-]+\.)+[a-z]{2,}",
-    "adUnitCode": r".*",
-}
-_JOINER = "|"  # Between the parts of a label
-_DELIMITERS = "|^~;\x1f"  # For a rule of one field, the first that no label holds
 _PER = 1000  # Prebid's floors are per thousand impressions ...
 _DECIMALS = 4  # ... and it rounds them up to this many decimals.
 _DEAREST_IMPRESSION = 0.5  # A reserve or a usual bid above this is no price for one impression.
+_SERVER_RULES = 100  # Prebid Server drops a model group with more ...
+_SERVER_BYTES = 98_000  # ... and refuses a file of over 100 KB, of which the rules may take this much.
+_RULE_BYTES = 32  # Beside its key: the floor, punctuation and indentation
 
 
 @dataclass(frozen=True)
@@ -36,30 +31,33 @@ class FloorsFile:
 
 
 def prebid_floors(
-    result: Estimates, fields: Sequence[str] = (), currency: str = "USD", price_per: int | None = None
+    result: Estimates,
+    fields: Sequence[str] = (),
+    currency: str = "USD",
+    price_per: int | None = None,
+    schema: int = 1,
 ) -> FloorsFile:
-    """A rule for each segment, and a default for everything else.
+    """A rule for each segment, wildcards for what Prebid looks up beside them, and a default for everything else.
 
     Args:
         result: A seller's run, or anything else from which a reserve can be advised.
         fields: Prebid's names for the parts of a label, which "|" separates. By default they are told by their looks.
         currency: That of the prices, as three letters.
         price_per: How many impressions a price is for, in place of what the result says.
+        schema: 1 for Prebid.js alone; 2 for the `modelGroups` form, within Prebid Server's default limits.
 
     Raises:
-        InputError: If no reserve can be advised, the lowest bid wins, or an argument does not fit the labels.
+        InputError: If no reserve can be advised, the lowest bid wins, or a label can never match.
     """
     if result.rules.winner != "highest":
         raise InputError("Prebid's floors are for auctions that the highest bid wins, and here the lowest does")
     if not re.fullmatch("[A-Za-z]{3}", currency):
         raise InputError(f"--currency: '{currency}' is not a code of three letters, such as USD")
-    parts = dict(sorted(result.segments.items(), key=lambda entry: -entry[1].auctions))
-    rest = [parts.pop(label) for label in (POOLED_LABEL, "") if label in parts]
-    default = best_reserve(rest[0] if rest else result)["reserve"]
-    reserves = {label: best_reserve(part)["reserve"] for label, part in parts.items() if has_evidence(part)}
-    names = _checked(fields, list(reserves)) if fields else _told_by_looks(list(reserves))
-    delimiter = _JOINER if len(names) > 1 else _unused_delimiter(list(reserves))
-    notes = [f"Floors are in {currency.upper()} for a thousand impressions, by {', '.join(names)}."]
+    if schema not in (1, 2):
+        raise InputError(f"--schema: Prebid has the forms 1 and 2, not {schema}")
+    default, reserves = _reserves(result)
+    layout = Schema.of(list(reserves), fields, server=schema == 2)
+    notes = [f"Floors are in {currency.upper()} for a thousand impressions, by {', '.join(layout.fields)}."]
     per = price_per or result.rules.price_per
     if not price_per and per == 1:
         if max(default, *reserves.values(), _usual_best_bid(result)) > _DEAREST_IMPRESSION:
@@ -69,18 +67,31 @@ def prebid_floors(
         else:
             notes.append("The prices are for single impressions, so they were multiplied by 1,000; see --price-per.")
 
-    def floor(reserve: float) -> float:
-        return round(reserve * _PER / per, _DECIMALS)
-
-    values: dict[str, float] = {}
+    floors: dict[str, float] = {}
     for label, reserve in reserves.items():
-        values.setdefault(label.lower(), floor(reserve))
-    if len(values) < len(reserves):
-        notes.append(f"Prebid ignores case, so {len(reserves) - len(values):,} labels gave way to busier ones.")
-    values.setdefault(delimiter.join("*" * len(names)), floor(default))  # Its schema asks for at least one rule.
-    schema = {"fields": names, "delimiter": delimiter}
-    data = {"currency": currency.upper(), "skipRate": 0, "schema": schema, "values": values, "default": floor(default)}
-    return FloorsFile(data, notes)
+        floors.setdefault(label.lower(), round(reserve * _PER / per, _DECIMALS))
+    if len(floors) < len(reserves):
+        notes.append(f"Prebid ignores case, so {len(reserves) - len(floors):,} labels gave way to ones that earn more.")
+    kept = _within_server_limits(floors, layout) if layout.server else floors
+    if len(kept) < len(floors):
+        notes.append(f"Prebid Server's limits leave room for the {len(kept)} of {len(floors):,} labels that earn most.")
+    notes += layout.notes(list(kept))
+    if result.rules.ties == "us":
+        notes.append('In Prebid a bid equal to the floor sells. Set market.ties = "rival" to learn floors that way.')
+    return FloorsFile(_data(layout, kept, round(default * _PER / per, _DECIMALS), currency.upper()), notes)
+
+
+def _reserves(result: Estimates) -> tuple[float, dict[str, float]]:
+    """The reserve for unlisted labels, and each label's own, beginning with the one that earns the most in all."""
+    parts = dict(result.segments)
+    rest = [parts.pop(label) for label in (POOLED_LABEL, "") if label in parts]
+    advice = {label: best_reserve(part) for label, part in parts.items() if has_evidence(part)}
+
+    def earnings(label: str) -> tuple[float, int]:
+        return parts[label].auctions * (advice[label]["revenue"] or 0.0), parts[label].auctions
+
+    ranked = sorted(advice, key=earnings, reverse=True)
+    return best_reserve(rest[0] if rest else result)["reserve"], {label: advice[label]["reserve"] for label in ranked}
 
 
 def _usual_best_bid(result: Estimates) -> float:
@@ -88,34 +99,35 @@ def _usual_best_bid(result: Estimates) -> float:
     return float(result.market.ppf_band(0.5)[0])
 
 
-def _checked(fields: Sequence[str], labels: list[str]) -> list[str]:
-    known = {name.lower(): name for name in _FIELDS}
-    for name in (name for name in fields if name.lower() not in known):
-        raise InputError(f"--fields: Prebid has no field '{name}'; {suggestion(name, list(_FIELDS))}")
-    names = [known[name.lower()] for name in fields]
-    if len(set(names)) < len(names):
-        raise InputError("--fields: names a field twice")
-    for label in (label for label in labels if len(names) > 1 and label.count(_JOINER) + 1 != len(names)):
-        raise InputError(f"--fields: names {len(names)} fields, but the label '{label}' has {label.count(_JOINER) + 1}")
-    return names
+def _within_server_limits(floors: dict[str, float], layout: Schema) -> dict[str, float]:
+    """The first of the labels that fit, each with all the rules that it needs."""
+    kept, rules = {}, {layout.catch_all}
+    for label, floor in floors.items():
+        more = rules | {*layout.spellings(label), *layout.wildcards(label)}
+        if len(more) <= _SERVER_RULES and sum(len(json.dumps(rule)) + _RULE_BYTES for rule in more) <= _SERVER_BYTES:
+            kept[label], rules = floor, more
+    return kept
 
 
-def _told_by_looks(labels: list[str]) -> list[str]:
-    """A field for each part of the labels, or `adUnitCode` for the whole if the parts cannot be told apart."""
-    split = [label.lower().split(_JOINER) for label in labels]
-    if len({len(parts) for parts in split}) != 1:
-        return ["adUnitCode"]
-    names = [
-        next(
-            name for name, looks in _FIELDS.items() if all(re.fullmatch(rf"\*|{looks}", each, re.S) for each in column)
-        )
-        for column in zip(*split, strict=True)
-    ]
-    return names if len(set(names)) == len(names) else ["adUnitCode"]
+def _rules(layout: Schema, floors: dict[str, float], default: float) -> dict[str, float]:
+    """A wildcard takes the highest floor that it covers, so that a bid that meets what it was told is not rejected."""
+    rules = dict(floors)
+    for label, floor in floors.items():
+        for spelling in layout.spellings(label):
+            rules.setdefault(spelling, floor)
+    for label in sorted(floors, key=floors.__getitem__, reverse=True):
+        for wildcard in layout.wildcards(label):
+            rules.setdefault(wildcard, floors[label])
+    rules.setdefault(layout.catch_all, default)  # Its schema asks for at least one rule.
+    return rules
 
 
-def _unused_delimiter(labels: list[str]) -> str:
-    for delimiter in _DELIMITERS:
-        if not any(delimiter in label for label in labels):
-            return delimiter
-    raise InputError("the labels hold every character that could separate Prebid's fields; rename the segments")
+def _data(layout: Schema, floors: dict[str, float], default: float, currency: str) -> dict[str, Any]:
+    """There is no `skipRate`, since a file's own would override the page's."""
+    schema = {"fields": list(layout.fields), "delimiter": layout.delimiter}
+    model = {"currency": currency, "schema": schema, "values": _rules(layout, floors, default), "default": default}
+    version = {"modelVersion": f"bidlens-{hashlib.sha256(json.dumps(model).encode()).hexdigest()[:10]}"}
+    if not layout.server:
+        return {"floorProvider": "bidlens", **version, **model}
+    groups = [{**version, "modelWeight": 100, **model}]
+    return {"floorProvider": "bidlens", "floorsSchemaVersion": 2, "currency": currency, "modelGroups": groups}

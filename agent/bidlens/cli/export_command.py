@@ -25,6 +25,9 @@ def export(
     price_per: Annotated[
         int | None, Option(min=1, metavar="N", help="Impressions that a price is for. Default: market.price_per.")
     ] = None,
+    schema: Annotated[
+        int | None, Option(min=1, max=2, metavar="1|2", help="2 is the form that Prebid Server loads too. Default: 1.")
+    ] = None,
 ) -> None:
     """Export the curves as a tidy CSV."""
     from bidlens.cli import exporting
@@ -32,8 +35,9 @@ def export(
     if prebid_floors and auctions:
         raise BadParameter("give --auctions or --prebid-floors, not both")
     if prebid_floors:
-        exporting.export_floors(folder, out, fields or "", "USD" if currency is None else currency, price_per)
-    elif fields or currency or price_per:
-        raise BadParameter("--fields, --currency and --price-per apply only to --prebid-floors")
+        currency = "USD" if currency is None else currency
+        exporting.export_floors(folder, out, fields or "", currency, price_per, schema or 1)
+    elif fields or currency or price_per or schema:
+        raise BadParameter("--fields, --currency, --price-per and --schema apply only to --prebid-floors")
     else:
         exporting.export(folder, auctions, out)

@@ -22,12 +22,14 @@ def export(folder: Path, auctions: bool, out: Path | None) -> None:
             file.write(current(folder).to_csv())
 
 
-def export_floors(folder: Path, out: Path | None, fields: str, currency: str, price_per: int | None) -> None:
+def export_floors(
+    folder: Path, out: Path | None, fields: str, currency: str, price_per: int | None, schema: int = 1
+) -> None:
     """Write the `folder`'s reserves for Prebid, to the file `out` or else to standard output.
 
-    `fields` is separated by commas. It, the `currency` and `price_per` are as for `prebid_floors`.
+    `fields` is separated by commas. It, the `currency`, `price_per` and `schema` are as for `prebid_floors`.
     """
-    floors = prebid_floors(current(folder), fields.replace(",", " ").split(), currency, price_per)
+    floors = prebid_floors(current(folder), fields.replace(",", " ").split(), currency, price_per, schema)
     with replacing(out) if out else nullcontext(sys.stdout) as file:
         file.write(json.dumps(floors.data, indent=2) + "\n")
     print(*floors.notes, file=sys.stderr)

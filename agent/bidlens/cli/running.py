@@ -4,11 +4,13 @@ import asyncio
 import json
 import math
 import secrets
+from contextlib import suppress
 from importlib.metadata import entry_points
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from bidlens.answers.folder import RESULT
 from bidlens.auction.adapter import Adapter, Context, make_adapter
 from bidlens.auction.scenario_file import load_scenario, parse_overrides
 from bidlens.cli.complaints import complain
@@ -23,7 +25,11 @@ from bidlens.journal import store
 
 def adapter_for(source: str, sets: list[str], seed: int, folder: Path) -> Adapter[Any]:
     """The adapter of the scenario at `source` with these KEY=VALUE `sets`, for a run with this `seed` and `folder`."""
-    return make_adapter(Context(load_scenario(source, parse_overrides(sets)), seed, folder))
+    overrides = parse_overrides(sets)
+    if source == "seller" and not Path(source).is_file():  # Runs of it from before it took Prebid's ties keep theirs.
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            overrides.setdefault("market.ties", json.loads((folder / RESULT).read_bytes())["rules"]["ties"])
+    return make_adapter(Context(load_scenario(source, overrides), seed, folder))
 
 
 def _worst(statuses: list[int]) -> int:

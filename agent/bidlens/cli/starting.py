@@ -55,6 +55,7 @@ def init(file: Path, adapter: str, goal: str = "curves") -> None:
     text = text.format(
         least=0.01 if kind.live and not selling else 0.0,  # Exchanges refuse a bid of zero.
         payment='"none"' if selling else '"first-price"',
+        ties='"rival"' if selling else '"us"',  # A bid that equals the floor buys the item.
         per=kind.price_per,
         aim=_AIMS[goal],
         cap="" if kind.live and not selling else "# ",
