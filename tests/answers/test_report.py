@@ -147,17 +147,17 @@ def test_the_dashboard_changes_in_place_and_ends_on_the_last_result(browser, tmp
         expect(page.locator("#body")).to_contain_text("The run was interrupted", timeout=60_000)
         daemon.result()
     expect(page.locator("#tile-earned strong")).to_have_text(amount(Result.load(tmp_path / "surplus").data["earned"]))
-    assert not problems
+    assert not [each for each in problems if "net::ERR_" not in str(each)]  # The page keeps asking for a restart.
 
 
 def test_the_tiles_give_the_time_and_money_left():
     now = {"status": "running", "phase": "sampling", "auctions": 6000, "offered": 6000, "widest": 0.1, "passes": {}}
-    now |= {"spend": 1.0, "reserved": 2.0, "max_spend": 10.0, "bills_due_by": 5.0, "error": None, "connected": True}
-    found = tiles(scenario_of("demo"), now | {"paused": False, "held_back": "the limit on bids a second"}, rate=100)
+    now |= {"spend": 1.0, "reserved": 2.0, "max_spend": 10.0, "left": 7.0, "bills_due_by": 5.0, "bidding": "Active"}
+    found = tiles(scenario_of("demo"), now | {"why": "", "held_back": "the limit on bids a second"}, rate=100)
     progress, _, spend, bidding = found
     assert (progress.figure, progress.lines[-1]) == ("25%", "about 3 minutes left")
     assert spend.lines == ["of 10.00, with 7.00 left", "2.00 held for outstanding bills"]
-    assert (bidding.figure, bidding.lines) == ("Held back", ["the limit on bids a second"])
+    assert (bidding.figure, bidding.lines) == ("Active", ["some auctions get no bid: the limit on bids a second"])
 
 
 def altered(result, guarantee, **keys):

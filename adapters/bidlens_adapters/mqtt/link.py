@@ -27,7 +27,25 @@ _MOST_QUEUED = 1000  # As in Mosquitto's own queue
 _TURNS_TO_READ = 2  # Turns of the loop after each message: reading then outpaces us, and an overload shows as backlog
 _NOT_AUTHORISED = (4, 5, 134, 135)  # In MQTT 3.1.1 and 5
 _REFUSED = 0x80  # The least code for a subscription that failed
-_SILENT = logging.Logger("mqtt", logging.CRITICAL)  # Faults are reported through `on_state` instead.
+# What a TLS alert says when the broker will not have us, and what to do about it
+_TLS_REFUSALS = {
+    "CERTIFICATE_VERIFY_FAILED": "is not trusted; check exchange.ca_file",
+    "CERTIFICATE_REQUIRED": "wants a client certificate; set exchange.cert_file and exchange.key_file",
+    "ALERT_HANDSHAKE_FAILURE": "refused the handshake; if it wants a client certificate, set exchange.cert_file",
+    "ALERT_UNKNOWN_CA": "does not trust the authority behind exchange.cert_file",
+    "ALERT_CERTIFICATE_EXPIRED": "says that exchange.cert_file has expired",
+}
+
+
+class _SocketFaults(logging.Logger):
+    """Keeps paho's first complaint. It only logs why a socket failed before the login, and aiomqtt then times out."""
+
+    def __init__(self) -> None:
+        super().__init__("mqtt", logging.ERROR)
+        self.first = ""
+
+    def handle(self, record: logging.LogRecord) -> None:
+        self.first = self.first or record.getMessage()
 
 
 @dataclass(frozen=True)
@@ -119,9 +137,11 @@ class Link:
         """
         wait = _FIRST_WAIT
         while True:
+            faults = _SocketFaults()
             try:
-                await self._serve(on_message, on_state)
+                await self._serve(on_message, on_state, faults)
             except aiomqtt.MqttError as error:
+                cause = faults.first if faults.first and self._outbox is None else str(error)
                 wait = _FIRST_WAIT if self._outbox is not None else min(2 * wait, _LONGEST_WAIT)
                 self._outbox = None
                 place = f"{self._broker.host}:{self._broker.port}"
@@ -130,14 +150,16 @@ class Link:
                         raise ExchangeError(
                             f"the broker at {place} refused the login; check {USERNAME} and {PASSWORD}"
                         ) from None
-                    if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                        raise ExchangeError(
-                            f"the broker at {place} is not trusted; check exchange.ca_file: {error}"
-                        ) from None
-                on_state(f"{place}: {error}")
+                    for remedy in (remedy for sign, remedy in _TLS_REFUSALS.items() if sign in f"{error} {cause}"):
+                        raise ExchangeError(f"the broker at {place} {remedy}: {cause}") from None
+                    if self._broker.tls and faults.first:  # A reset can overtake the alert.
+                        cause += " (does the broker want a client certificate?)"
+                on_state(f"{place}: {cause}")
             await asyncio.sleep(wait * random.uniform(0.5, 1))
 
-    async def _serve(self, on_message: Callable[[Incoming], None], on_state: Callable[[str | None], None]) -> None:
+    async def _serve(
+        self, on_message: Callable[[Incoming], None], on_state: Callable[[str | None], None], faults: _SocketFaults
+    ) -> None:
         inbox: asyncio.Queue[aiomqtt.Message] = asyncio.Queue()
 
         class Forwarding(asyncio.Queue[aiomqtt.Message]):
@@ -155,7 +177,7 @@ class Link:
             tls_context=self._broker.tls,
             keepalive=10,
             timeout=5,
-            logger=_SILENT,
+            logger=faults,
             queue_type=Forwarding,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )

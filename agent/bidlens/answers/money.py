@@ -14,6 +14,17 @@ def goal_of(result: Estimates) -> str:
     return str((result.data.get("goal") or {}).get("kind", "curves"))
 
 
+def has_outcomes(result: Estimates) -> bool:
+    """Whether anything is known of any auction in the `result`."""
+    return bool(result.auctions > result.data.get("unknown", 0))
+
+
+def shortfall_of(data: Mapping[str, Any]) -> float | None:
+    """The share of the best earnings that the prices may miss, by a result's `data`; None if that cannot be said."""
+    shortfall = data.get("shortfall", (data.get("bid_now") or data.get("reserve") or {}).get("shortfall"))
+    return None if shortfall is None or shortfall >= 1 else float(shortfall)
+
+
 def money_facts(result: Estimates) -> dict[str, str]:
     """Labelled sentences on the `result`'s money; none unless its goal is to earn."""
     kind = goal_of(result)
@@ -49,9 +60,8 @@ def _selling(result: Estimates) -> dict[str, str]:
             f"Use {price(result, found['price'])}. It sells {found['sold']:.0%} of items and earns "
             f"{amount(found['revenue'])} {_each(result)}."
         )
-    shortfall = data.get("shortfall", found["shortfall"])
     subject = "these reserves together earn" if segments > 1 else "this reserve earns"
-    return facts | {"How sure": _how_sure(result, subject, shortfall, data.get("settled", found["settled"]))}
+    return facts | {"How sure": _how_sure(result, subject, data.get("settled", found["settled"]))}
 
 
 def _uplift(result: Estimates, uplift: Mapping[str, Any]) -> str:
@@ -83,7 +93,9 @@ def _buying(result: Estimates) -> dict[str, str]:
         )
     if len(result.segments) > 1:
         bid = f"One for each of {len(result.segments):,} segments. For any other: {bid[0].lower()}{bid[1:]}"
-    facts = {"Bid": bid, "How sure": _how_sure(result, "the bids earn", found["shortfall"], found["settled"])}
+    facts = {"Bid": bid, "How sure": _how_sure(result, "the bids earn", found["settled"])}
+    if result.rules.payment != "second-price" and not has_outcomes(result):
+        facts["Bid"] = "No advice yet: no auction has had an outcome."
     if result.rules.payment == "second-price":
         facts["How sure"] = result.data.get("rests_on", facts["How sure"])
     if pacing := result.data.get("pacing"):
@@ -95,8 +107,8 @@ def _buying(result: Estimates) -> dict[str, str]:
     return facts
 
 
-def _how_sure(result: Estimates, subject: str, shortfall: float | None, settled: bool) -> str:
-    if shortfall is None or shortfall >= 1:
+def _how_sure(result: Estimates, subject: str, settled: bool) -> str:
+    if (shortfall := shortfall_of(result.data)) is None:
         return "Not settled: there are too few auctions to say."
     return (
         f"{'Settled' if settled else 'Not settled'}: with about {confidence(result)} confidence, "

@@ -12,7 +12,7 @@ from bidlens.answers.advice.caveats import market_guarantee, weakest
 from bidlens.answers.distribution import Distribution, within
 from bidlens.answers.estimates import Estimates, targeted_entries
 from bidlens.answers.figures import UNKNOWN, amount, confidence, counted, price, span
-from bidlens.answers.money import goal_of, money_facts
+from bidlens.answers.money import goal_of, has_outcomes, money_facts
 from bidlens.basics.arrays import stretches
 
 _STRENGTHS = (0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.99)  # Shares of a rival's bids that a price beats
@@ -67,13 +67,15 @@ def status_line(result: Estimates) -> str:
 def cautions(result: Estimates) -> list[tuple[str, str]]:
     """The `result`'s assumptions and then its warnings, each after its label."""
     return [
-        *(("Assumes", sentence) for sentence in result.data["assumptions"]),
+        *(("Assumes", sentence) for sentence in result.data["assumptions"] if has_outcomes(result)),
         *(("Warning", sentence) for sentence in result.warnings),
     ]
 
 
 def opening(result: Estimates) -> dict[str, str]:
     """The `result` in labelled sentences: any money earned, then what was learned, how surely, and at what cost."""
+    if not has_outcomes(result):
+        return money_facts(result) | {"Learned": "Nothing: no auction has had an outcome.", "Cost": _cost(result)}
     facts = {
         "Learned": _learned(result),
         "Changes": _changes(result),

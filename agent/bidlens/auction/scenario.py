@@ -157,6 +157,7 @@ class Daemon(Settings):
     Attributes:
         resend_after: Ask again for an outcome.
         pause_after: Stop bidding if no outcome at all has come.
+        unhealthy_after: Fail the health check if no auction has come.
         write_off_after: Let learning go on without an outcome.
         drain: At the end, wait for outcomes and bills.
         watch_bids_per_second: The rate of bids once the target is met, with `--watch`.
@@ -164,6 +165,7 @@ class Daemon(Settings):
 
     resend_after: float = Field(1.0, gt=0)
     pause_after: float = Field(5.0, gt=0)
+    unhealthy_after: float = Field(30.0, gt=0)
     write_off_after: float = Field(15.0, gt=0)
     drain: float = Field(5.0, ge=0)
     watch_bids_per_second: float = Field(10.0, gt=0)

@@ -43,3 +43,11 @@ def spreadsheet_safe(text: str) -> str:
 def spreadsheet_plain(text: str) -> str:
     """The `text` that `spreadsheet_safe` was given."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def duration(seconds: float) -> str:
+    """So many `seconds`, in the largest unit of which there are two."""
+    units = ((86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
+    size, unit = next((each for each in units if seconds >= 2 * each[0]), units[-1])
+    count = max(round(seconds / size), 1)
+    return f"{count:,} {unit}{'s' * (count != 1)}"

@@ -116,8 +116,10 @@ async def show_progress(sessions: Sequence["Session"]) -> None:
         while True:
             for task, session in zip(tasks, sessions, strict=True):
                 now = session.progress()
-                phase = "paused" if now["paused"] else now["phase"] if now["connected"] else "connecting"
-                phase += f" (waiting: {now['held_back']})" if now["held_back"] else ""
+                usual = now["bidding"] in ("Active", "Stopped")
+                phase = (
+                    now["phase"] if usual else printable(f"{now['bidding'].lower()} ({now['why'].rstrip('.')[:60]})")
+                )
                 lead = f"±{now['widest']:.3f} of {now['epsilon']:g}"
                 if "earned" in now:
                     lead = f"{amount(now['earned'])} earned"

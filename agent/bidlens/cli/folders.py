@@ -1,20 +1,28 @@
 """`replay`, `status` and `report`: commands on a folder that exists."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from bidlens.answers import prose
+from bidlens.answers.figures import amount
 from bidlens.answers.folder import INDEX, REPORT, RESULT, TRUTH, claim, save, save_report
+from bidlens.answers.money import has_outcomes
 from bidlens.answers.result import Result
+from bidlens.auction.alerts import Alert
 from bidlens.auction.scenario_file import BUNDLED
 from bidlens.basics.files import write_atomically
+from bidlens.basics.text import duration
 from bidlens.cli.display import exit_status, say, show_money, summarise
+from bidlens.daemon.heartbeat import STALE_SECONDS, last_beat
 from bidlens.daemon.run import is_live, replayed
 from bidlens.errors import InputError
 from bidlens.journal import store
 
 _STATUS_KEYS = ("status", "reason", "phase", "guarantee", "auctions", "wins", "unknown", "spend", "reserved", "widest")
 _KEYS_IF_PRESENT = ("earned", "bills_due_by", "passes")
+_HEALTH_KEYS = ("bidding", "why", "healthy", "alerts", "silent_seconds", "connected", "max_spend", "left")
 
 
 def replay(source: str, out: Path) -> int:
@@ -47,12 +55,18 @@ def current(folder: Path) -> Result:
 def status(folder: Path, as_json: bool) -> None:
     """Print how the run in this `folder` stands, in words or `as_json`."""
     result, live = current(folder), is_live(folder)
-    data = result.data
+    data, health = result.data, _health(folder) if live else {}
+    if live and result.status != "running" and health["bidding"] != "Stopped":  # That result is of an earlier start.
+        data = data | {"status": "running", "reason": "The run is being resumed."}
     if as_json:
         more = {key: data[key] for key in _KEYS_IF_PRESENT if key in data}
-        print(json.dumps({"live": live} | {key: data.get(key) for key in _STATUS_KEYS} | more))
+        print(json.dumps({"live": live} | {key: data.get(key) for key in _STATUS_KEYS} | more | health))
         return
-    say(f"Status:    {result.status}{', live' * live}. {result.reason}")
+    say(f"Status:    {data['status']}{', live' * live}. {data['reason']}")
+    if live:
+        say(f"Bidding:   {health['bidding']}{': ' * bool(health['why'])}{health['why']}")
+        for alert in (each for each in health["alerts"] if each["title"] != health["bidding"]):
+            say(f"Alert:     {alert['title']}: {alert['detail']}")
     if "earned" in data:
         show_money(result)
     elif "phase" in data:
@@ -60,8 +74,23 @@ def status(folder: Path, as_json: bool) -> None:
             f"Phase:     {data['phase']}\nProgress:  the widest band is ±{data['widest']:.3f}; "
             f"the target is ±{data['target']['epsilon']:g}"
         )
-    whose = ", for the curves' bands" * ("earned" in data)
-    say(f"Guarantee: {result.guarantee}{whose}\nCost:      {prose.opening(result)['Cost']}")
+    if has_outcomes(result):
+        say(f"Guarantee: {result.guarantee}" + ", for the curves' bands" * ("earned" in data))
+    say(f"Cost:      {prose.opening(result)['Cost']}")
+    if health.get("max_spend") is not None:
+        say(f"Cap:       {amount(health['max_spend'])}, with {amount(health['left'])} left.")
+
+
+def _health(folder: Path) -> dict[str, Any]:
+    """What the daemon that holds the `folder` last said of itself, unless that is too old to be believed."""
+    if not (beat := last_beat(folder)):
+        return {"bidding": "Starting", "why": "The journal is being read.", "healthy": False, "alerts": []}
+    progress, age = beat
+    if age < STALE_SECONDS:
+        return {key: progress[key] for key in _HEALTH_KEYS if key in progress}
+    detail = f"The daemon holds the folder, but has given no sign for {duration(age)}. It may be frozen."
+    alert = Alert("frozen", "Not answering", detail, unhealthy=True)
+    return {"bidding": alert.title, "why": detail, "healthy": False, "alerts": [asdict(alert)]}
 
 
 def report(folder: Path) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import structlog
 
+from bidlens.auction.alerts import Alert
 from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.control.pricing import PASS_REASONS, SEGMENTS_UNUSED
@@ -35,14 +36,16 @@ class Notes:
         self.log = structlog.get_logger(market=market)
         self.healthy = True
         self.skipped: Counter[str] = Counter()
+        self.last_skipped: dict[str, str] = {}  # The detail of each kind, since the last auction
         self._logged_at: dict[str, float] = {}
 
     def skip(self, kind: str, detail: str, count: int = 1) -> None:
         """As in `Desk`, for `count` messages or auctions."""
         self.skipped[kind] += count
+        self.last_skipped[kind] = detail = detail[:300]
         if time.monotonic() - self._logged_at.get(kind, -np.inf) >= _QUIET_SECONDS:
             self._logged_at[kind] = time.monotonic()
-            self.log.warning("skipped", kind=kind, detail=detail[:300], so_far=self.skipped[kind])
+            self.log.warning("skipped", kind=kind, detail=detail, so_far=self.skipped[kind])
 
     def warn(self, message: str) -> None:
         """As in `Desk`."""
@@ -65,6 +68,11 @@ class RunDesk(Notes):
         self.failure: BidlensError | None = None
         self.paused = False
         self.held_back: str | None = None  # Why the latest auctions got no bid
+        self.alerts: dict[str, Alert] = {}  # By kind. Any part of the daemon may post one, and removes it again.
+        self.commits = 0
+        self.opened_at = time.monotonic()
+        self.last_auction_at: float | None = None
+        self.last_bid_at: float | None = None
         self._refused = False
         waiting = self.ledger.unanswered()[0].tolist() if self.run.can_ask_again and self.ledger.totals.unknown else []
         self._awaited = dict(run.journal.ids(waiting)) if waiting else {}
@@ -92,6 +100,13 @@ class RunDesk(Notes):
 
     def bid(self, auctions: Auctions) -> Bids:
         """As in `Desk`."""
+        bids = self._bid(auctions)
+        if len(auctions):
+            self.last_auction_at = time.monotonic()
+            self.last_skipped.clear()
+        return bids
+
+    def _bid(self, auctions: Auctions) -> Bids:
         if auctions.segments is not None:
             self._meet_segments(auctions)
         if isinstance(auctions.ids, int | np.integer):
@@ -127,9 +142,7 @@ class RunDesk(Notes):
                 if fate:
                     self._awaited.pop(id_, None)
             self._silent_bids = 0
-            if self.paused:
-                self.paused = False
-                self.log.info("resumed")
+            self.paused = False
 
     def warn(self, message: str) -> None:
         """As in `Desk`."""
@@ -143,6 +156,7 @@ class RunDesk(Notes):
             if self.failure:
                 raise self.failure
             self.run.commit(record, ids)
+            self.commits += 1
         except BidlensError as error:
             self.failure = error
             raise
@@ -173,10 +187,8 @@ class RunDesk(Notes):
         ):
             self._placed_by.popleft()
         silent = self._silent_bids >= (_SILENT_LOSSES if silence_is_loss else _SILENT_BIDS)
-        if silent and not self.paused and now - self._silent_since > self._timing.pause_after:
+        if silent and now - self._silent_since > self._timing.pause_after:
             self.paused = True
-            detail = f"no outcome for {self._timing.pause_after:g} s; bidding resumes with the next"
-            self.log.warning("paused", detail=f"{detail}. {self.run.adapter.silence_hint}".removesuffix(". "))
 
     def overdue(self) -> Bids | None:
         """The bids to ask about now. Those from before a restart are asked about at once."""
@@ -232,6 +244,8 @@ class RunDesk(Notes):
                 self._awaited.update((ids[row], first + row) for row in placed.tolist())
             if not self._silent_bids:
                 self._silent_since = time.monotonic()
+            if len(placed):
+                self.last_bid_at = time.monotonic()
             self._silent_bids += len(placed)
         elif stopped := self.controller.limit(denial):
             self.commit(stopped)

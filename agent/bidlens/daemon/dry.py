@@ -72,7 +72,8 @@ async def dry_run(name: str, adapter: Adapter[Any]) -> str:
         with suppress(asyncio.CancelledError):
             await task
     if not healthy:
-        raise ExchangeError(f"{name}: could not reach the exchange within {SECONDS:g} seconds")
+        cause = f": {cause}" if (cause := desk.last_skipped.get("disconnected")) else ""
+        raise ExchangeError(f"{name}: could not reach the exchange within {SECONDS:g} seconds{cause}")
     skipped = "".join(f" Skipped {count:,} ({kind})." for kind, count in desk.skipped.items())
     warnings = "".join(f"\n{message}" for message in desk.warnings)
     return (

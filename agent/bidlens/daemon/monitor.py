@@ -19,7 +19,8 @@ _GAUGES = {
     "unknown": "Bids without an outcome",
     "in_flight": "Bids whose outcome is still awaited",
     "spend": "Money spent",
-    "max_spend": "The cap on money spent, where there is one",
+    "max_spend": "The cap on money spent, where there is one: the scenario's, or what --max-spend leaves it",
+    "left": "The money under that cap that is neither spent nor held",
     "earned": "Surplus or revenue so far, where the goal is to earn",
     "bills_due_by": "Seconds since 1970 by which the outstanding bills are due, while there are any",
     "reserved": "Money held for bids that may yet be charged",
@@ -27,8 +28,11 @@ _GAUGES = {
     "epsilon": "The half-width at which a run that learns curves stops",
     "tolerance": "The share that may be missed when a run that earns stops, if it is to stop once settled",
     "paused": "1 while outcomes have stopped",
-    "connected": "1 while the exchange can be reached",
+    "connected": "1 while the exchange can be reached, and has not been silent for daemon.unhealthy_after",
+    "silent_seconds": "Seconds since the last auction came, on a live exchange",
+    "healthy": "1 while /healthz has no complaint about this market",
 }
+_HEALTH = ("bidding", "why", "silent_seconds", "alerts")
 
 
 class _Metrics(Collector):
@@ -42,17 +46,20 @@ class _Metrics(Collector):
         )
         skipped = CounterMetricFamily("bidlens_skipped", "Messages that were ignored", labels=["market", "kind"])
         passes = CounterMetricFamily("bidlens_passes", "Auctions that got no bid", labels=["market", "reason"])
+        alerts = GaugeMetricFamily("bidlens_alert", "1 for each alert that stands", labels=["market", "kind"])
         for session in self._sessions:
             progress = session.progress()
             for key, gauge in gauges.items():
                 if progress.get(key) is not None:
                     gauge.add_metric([session.name], float(progress[key]))
             state.add_metric([session.name, progress["phase"], progress["status"]], 1)
+            for alert in progress["alerts"]:
+                alerts.add_metric([session.name, alert["kind"]], 1)
             for kind, count in progress["skipped"].items():
                 skipped.add_metric([session.name, kind], count)
             for reason, count in (dict.fromkeys(PASS_REASONS, 0) | progress["passes"]).items():
                 passes.add_metric([session.name, reason], count)
-        yield from (*gauges.values(), state, skipped, passes)
+        yield from (*gauges.values(), state, alerts, skipped, passes)
 
 
 @asynccontextmanager
@@ -62,8 +69,11 @@ async def monitoring(sessions: Sequence[Session], address: str) -> AsyncIterator
     registry.register(_Metrics(sessions))
 
     async def health(_: web.Request) -> web.Response:
-        ailing = [each.name for each in sessions if each.error or each.desk.paused or not each.desk.healthy]
-        return web.json_response({"healthy": not ailing, "ailing": ailing}, status=503 if ailing else 200)
+        states = {each.name: each.progress() for each in sessions}
+        ailing = [name for name, now in states.items() if not now["healthy"]]
+        markets = {name: {key: now[key] for key in _HEALTH} for name, now in states.items()}
+        body = {"healthy": not ailing, "ailing": ailing, "markets": markets}
+        return web.json_response(body, status=503 if ailing else 200)
 
     async def metrics(_: web.Request) -> web.Response:
         return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -19,6 +19,7 @@ from bidlens.basics.files import make_folder
 from bidlens.control.controller import Controller
 from bidlens.control.records import AnyRecord, Configured, Placed, Settled, Stopped
 from bidlens.control.setup import configured
+from bidlens.daemon.heartbeat import forget_beat
 from bidlens.errors import BidlensError, InputError, StorageError
 from bidlens.goals.base import Verdict
 from bidlens.journal.codec import encode
@@ -102,6 +103,8 @@ class Run:
         fresh = Controller(settings)  # A strategy that refuses the settings does so before the folder is made.
         with ExitStack() as stack:
             stack.enter_context(locked(self.folder))
+            forget_beat(self.folder)
+            stack.callback(forget_beat, self.folder)
             shown = _offered_in_result(self.folder)
             if shown is not None:
                 Journal.reading(self.folder).close()

@@ -4,16 +4,22 @@ import asyncio
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from bidlens.answers.books import run_totals
 from bidlens.answers.document import run_writer
-from bidlens.answers.folder import save, save_result, save_truth
+from bidlens.answers.folder import REPORT, save, save_result, save_truth
+from bidlens.answers.money import shortfall_of
 from bidlens.answers.result import Result
+from bidlens.auction.market import exact
 from bidlens.auction.states import Status
 from bidlens.control.records import Stopped, WrittenOff
 from bidlens.daemon.desk import RunDesk
+from bidlens.daemon.health import health
+from bidlens.daemon.heartbeat import BEAT_SECONDS, beat
 from bidlens.daemon.run import INTERRUPTION, Run
 from bidlens.errors import BidlensError, ExchangeError
 from bidlens.goals.base import Verdict
@@ -36,6 +42,7 @@ class Session:
         self.desk = RunDesk(run, name)
         self.latest: Result | None = None
         self.error: BidlensError | None = None
+        self.finished = False  # `latest` is the last result
         self._interrupts = 0
 
     def interrupt(self) -> None:
@@ -44,27 +51,26 @@ class Session:
         self.desk.attention.set()
 
     def progress(self) -> dict[str, Any]:
-        """How the run stands, cheaply, for displays and the monitor."""
+        """How the run stands, cheaply. The page, the metrics, the log and `bidlens status` all show this."""
         controller = self.controller
         ending, goal = controller.ending, controller.scenario.goal
         return {
             "status": str(ending.status if ending else Status.RUNNING),
             **run_totals(controller),
-            "widest": round(controller.history[-1][2], 6) if controller.history else 0.5,
+            **self._accuracy(),
             "epsilon": controller.scenario.target.epsilon,
             "tolerance": goal.tolerance if goal.stop == "settled" else None,
-            "max_spend": controller.scenario.limits.max_spend,
+            **self._allowance(),
             "max_auctions": controller.scenario.limits.max_auctions,
             "in_flight": controller.ledger.totals.in_flight,
-            "paused": self.desk.paused,
-            "held_back": None if ending else self.desk.held_back,
-            "connected": self.desk.healthy,
+            **health(self.desk, self.error),
             "skipped": dict(self.desk.skipped),
             "error": str(self.error) if self.error else None,
         }
 
     async def serve(self) -> None:
         """Bid until the run ends, and write the result. A fault ends up in `error`, so that other markets carry on."""
+        beating = asyncio.create_task(self._beat())
         try:
             try:
                 await self._bid()
@@ -79,7 +85,41 @@ class Session:
         except BidlensError as error:
             self.error = self.error or error
         finally:
+            beating.cancel()
+            self.finished = True
             self.run.close()
+
+    def _accuracy(self) -> dict[str, float | None]:
+        """The latest result's figures. Curves' bands narrow faster than results are written, so a newer one counts."""
+        latest, controller = self.latest, self.controller
+        if controller.strategy.earns:
+            shortfall = shortfall_of(latest.data) if latest else None
+            return {"widest": latest.data["widest"] if latest else 0.5, "shortfall": shortfall}
+        auctions, _, widest = controller.history[-1] if controller.history else (0, 0, 0.5)
+        is_newer = latest is None or (latest.status == "running" and auctions > latest.auctions)
+        return {"widest": latest.data["widest"] if latest and not is_newer else round(widest, 6)}
+
+    def _allowance(self) -> dict[str, float | None]:
+        """The cap that binds: the scenario's own, or what the other markets leave of the overall one."""
+        guard = self.controller.guard
+        caps = [] if guard.limits.max_spend is None else [exact(guard.limits.max_spend)]
+        caps += [max(guard.shared_budget.left + guard.committed, Decimal())] if guard.shared_budget else []
+        if not caps:
+            return {"max_spend": None, "left": None}
+        return {"max_spend": float(min(caps)), "left": float(max(min(caps) - guard.committed, 0))}
+
+    async def _beat(self) -> None:
+        """Publish the progress, and log each alert as it comes and goes."""
+        shown: set[str] = set()
+        while True:
+            beat(self.run.folder, self.progress())
+            await asyncio.sleep(BEAT_SECONDS)
+            alerts = {each["kind"]: each["detail"] for each in health(self.desk, None)["alerts"]}
+            for kind in alerts.keys() - shown:
+                self.desk.log.warning(kind, detail=alerts[kind])
+            for kind in shown - alerts.keys():
+                self.desk.log.info("resumed" if kind == "paused" else "cleared", kind=kind)
+            shown = set(alerts)
 
     async def _bid(self) -> None:
         desk, adapter = self.desk, self.run.adapter
@@ -94,6 +134,9 @@ class Session:
         await self._analyse()
         if self.controller.ending and not self._awaiting:
             return
+        with suppress(OSError):  # An earlier report would pass for this run's, above all after a kill.
+            (self.run.folder / REPORT).unlink()
+        desk.opened_at = time.monotonic()
         exchange = asyncio.create_task(self._exchange())
         chores = [self._every(_TICK, self._tick), self._keep_fresh()]
         chores.append(self._every(self.controller.scenario.daemon.resend_after, self._ask_again))
@@ -187,10 +230,10 @@ class Session:
             await chore()
 
     async def _keep_fresh(self) -> None:
-        took, shown = 0.0, self.progress()
+        took, shown = 0.0, 0
         while True:
             await asyncio.sleep(max(_REFRESH, took / _REFRESH_SHARE))
-            if shown != (shown := self.progress()):
+            if shown != (shown := self.desk.commits):
                 took = await self._refresh()
 
     async def _refresh(self) -> float:

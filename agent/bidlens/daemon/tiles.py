@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bidlens.answers.figures import amount, counted
+from bidlens.answers.figures import amount, at_most, counted
 from bidlens.auction.scenario import Scenario
+from bidlens.basics.text import duration
 from bidlens.control.pricing import PASS_REASONS
 
 Progress = Mapping[str, Any]  # As `Session.progress` gives it
 _REMEMBERED = 30.0  # Seconds over which the pace is measured
 _LEAST_SHARE = 0.02  # Of the work, before the time left is guessed from it
-_UNITS = ((86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def share_done(scenario: Scenario, now: Progress) -> float | None:
     """How much of the run is behind it `now`, by whichever end of the `scenario` is nearest; None if it has no end."""
     goal, limits = scenario.goal, scenario.limits
     spend = now["spend"] if scenario.market.payment != "none" else None
-    ends = [(now["auctions"], limits.max_auctions), (spend, limits.max_spend), (now["offered"], goal.horizon)]
+    ends = [(now["auctions"], limits.max_auctions), (spend, now["max_spend"]), (now["offered"], goal.horizon)]
     shares = [done / limit for done, limit in ends if limit and done is not None]
     if aim := _aim(scenario):  # A band narrows with the square root of the auctions, so its square tracks the work.
         shares.append((aim / max(now["widest"], aim)) ** 2)
@@ -79,8 +79,8 @@ def _progress(scenario: Scenario, now: Progress, rate: float) -> Tile:
     lines = [f"{auctions}, {rate:,.0f} a second"]
     if share is None or now["phase"] == "watching":
         return Tile("Progress", now["phase"].capitalize(), [*lines, "goes on until it is stopped"])
-    if rate and share >= _LEAST_SHARE:
-        lines.append(f"about {_duration(now['auctions'] * (1 / share - 1) / rate)} left")
+    if rate and share >= _LEAST_SHARE and now["bidding"] == "Active":
+        lines.append(f"about {duration(now['auctions'] * (1 / share - 1) / rate)} left")
     return Tile("Progress", f"{share:.0%}", lines, share)
 
 
@@ -88,14 +88,14 @@ def _uncertainty(scenario: Scenario, now: Progress) -> Tile:
     widest, aim = now["widest"], _aim(scenario)
     if scenario.goal.kind == "curves":
         return Tile("Widest band", f"±{widest:.3f}", [f"the target is ±{aim:g}"] if aim else ["in the last window"])
-    if widest >= 0.5:
+    if now["shortfall"] is None:
         return Tile("May be missing", "Unknown", ["too few auctions to say"])
-    return Tile("May be missing", f"{widest:.1%}", ["of the best earnings, by the fitted model"])
+    return Tile("May be missing", at_most(now["shortfall"]), ["of the best earnings, by the fitted model"])
 
 
 def _spend(now: Progress) -> Tile:
     cap, spend, held = now["max_spend"], now["spend"], now["reserved"]
-    lines = ["no cap"] if cap is None else [f"of {amount(cap)}, with {amount(max(cap - spend - held, 0))} left"]
+    lines = ["no cap"] if cap is None else [f"of {amount(cap)}, with {amount(now['left'])} left"]
     if held:
         why = "outstanding bills" if now.get("bills_due_by") else "bids that may yet be billed"
         lines.append(f"{amount(held)} held for {why}")
@@ -104,20 +104,7 @@ def _spend(now: Progress) -> Tile:
 
 def _bidding(now: Progress) -> Tile:
     passes = [f"{count:,} passed because {PASS_REASONS.get(why, why)}" for why, count in now["passes"].items()]
-    if now["error"]:
-        return Tile("Bidding", "Failed", [now["error"], *passes], alert=True)
-    if now["status"] != "running":
-        return Tile("Bidding", "Stopped", passes)
-    for state, why, applies in (
-        ("Not connected", "the exchange cannot be reached", not now["connected"]),
-        ("Paused", "outcomes have stopped coming", now["paused"]),
-        ("Held back", now["held_back"], now["held_back"]),
-    ):
-        if applies:
-            return Tile("Bidding", state, [why, *passes], alert=True)
-    return Tile("Bidding", "Active", [f"{counted(now['in_flight'], 'outcome')} awaited", *passes])
-
-
-def _duration(seconds: float) -> str:
-    size, unit = next((each for each in _UNITS if seconds >= 2 * each[0]), _UNITS[-1])
-    return counted(max(round(seconds / size), 1), unit)
+    lines = [now["why"]] * bool(now["why"])
+    if now["bidding"] == "Active" and now["held_back"]:
+        lines.append(f"some auctions get no bid: {now['held_back']}")
+    return Tile("Bidding", now["bidding"], [*lines, *passes], alert=now["bidding"] not in ("Active", "Stopped"))

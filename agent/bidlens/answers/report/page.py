@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bidlens.answers import figures, prose, tabular
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.money import goal_of, money_facts
+from bidlens.answers.money import goal_of, has_outcomes, money_facts
 from bidlens.answers.report import decisions, pictures
 from bidlens.answers.report.charts import Chart
 from bidlens.answers.tabular import Table
@@ -143,8 +143,8 @@ def _view(result: Estimates, truth: Truth, whole: bool = False) -> _View:
         money,
         facts,
         decisions.costs(result) if tender and not mixed and result.status != "running" else None,
-        decisions.selling(result) if sells and not mixed and result.auctions else None,
-        None if sells else decisions.bidding(result),
+        decisions.selling(result) if sells and not mixed and has_outcomes(result) else None,
+        None if sells or not has_outcomes(result) else decisions.bidding(result),
         tabular.segment_table(result, _MOST_ROWS),
         pictures.over_time(result),
         tabular.window_table(result, _MOST_WINDOWS),
@@ -158,6 +158,7 @@ def _view(result: Estimates, truth: Truth, whole: bool = False) -> _View:
 
 def _quantiles(result: Estimates, rivals: list[prose.Rival]) -> Table:
     chances, entries = sorted(prose.telling_chances(result)), result.data["bidders"]
+    banded = result.banded and has_outcomes(result)
     subjects = [("The best rival bid", "", result.market, result.data["market"])]
     subjects += [
         (f"{_one_line(each.name)}\n{each.remark}", each.share, result.bidders[each.name], entries[each.name])
@@ -168,13 +169,12 @@ def _quantiles(result: Estimates, rivals: list[prose.Rival]) -> Table:
             name,
             *[share] * bool(rivals),
             *("\n".join(prose.quantile(result, curve, chance)) for chance in chances),
-            *[f"{figures.span(result, curve.learned_range)}\n{entry.get('guarantee', result.guarantee)}"]
-            * result.banded,
+            *[f"{figures.span(result, curve.learned_range)}\n{entry.get('guarantee', result.guarantee)}"] * banded,
         ]
         for name, share, curve, entry in subjects
     ]
     header = ["Rival", *["Share of rivals' wins"] * bool(rivals), *(f"{chance:.0%} of bids" for chance in chances)]
-    return Table([*header, *["Learned prices, and guarantee"] * result.banded], rows)
+    return Table([*header, *["Learned prices, and guarantee"] * banded], rows)
 
 
 def _sensitivity(result: Estimates, rivals: list[prose.Rival]) -> Table | None:

@@ -1,6 +1,7 @@
 
-const POLL_MILLISECONDS = 1000;
+const POLL_MILLISECONDS = 1000, PATIENCE_MILLISECONDS = 4000;
 const READERS_OWN = ["open", "hidden", "aria-pressed"];
+let heardAt = new Date(), ended = false;
 
 // Make `old`'s children like `fresh`'s while touching only what differs, so that scroll, focus and selection stay.
 function patch(old, fresh) {
@@ -25,24 +26,46 @@ function fill(id, html) {
   patch(document.getElementById(id), Object.assign(document.createElement("template"), { innerHTML: html }).content);
 }
 
+// A daemon that is killed or frozen cannot say so, and nothing that it said last may pass for the present.
+function showSilence() {
+  const banner = document.getElementById("ended"), since = heardAt.toLocaleString();
+  banner.hidden = false;
+  banner.textContent = ended
+    ? `bidlens has exited. These were its figures on ${since}; the page will follow the run if it is started again.`
+    : `bidlens no longer answers: it may be frozen, killed or out of reach. These figures are from ${since}, ` +
+      `and more may have been spent since. "bidlens status" on the run's folder has the latest.`;
+  if (ended) return;
+  document.body.classList.add("stale");
+  for (const tile of document.querySelectorAll("#tile-bidding, #tile-progress")) {
+    tile.replaceChildren(tile.firstChild, Object.assign(document.createElement("strong"), { textContent: "Unknown" }));
+  }
+}
+
+function show(news) {
+  [heardAt, ended] = [new Date(), news.last];
+  document.getElementById("ended").hidden = true;
+  document.body.classList.remove("stale");
+  fill("panel", news.panel);
+  if (!news.body) return;
+  fill("body", news.body);
+  document.getElementById("body").dataset.version = news.version;
+  for (const input of document.querySelectorAll("input")) if (input.typedIn) advise(input);
+  showView();
+}
+
 async function poll() {
-  const { dataset } = document.getElementById("body");
+  const { source, version } = document.getElementById("body").dataset;
   let news;
   try {
-    news = await (await fetch(`${dataset.source}/news?seen=${dataset.version}`)).json();
-  } catch {
-    document.getElementById("ended").hidden = false;
-    return void setTimeout(poll, 5 * POLL_MILLISECONDS); // The same command may resume the run.
+    const answer = await fetch(`${source}/news?seen=${version}`, { signal: AbortSignal.timeout(PATIENCE_MILLISECONDS) });
+    if (answer.status === 404) return location.assign("/"); // Another run has this address now.
+    news = await answer.json();
+  } catch (error) {
+    ended &&= error.name !== "TimeoutError"; // Something listens again, and does not answer.
   }
-  document.getElementById("ended").hidden = true;
-  fill("panel", news.panel);
-  if (news.body) {
-    fill("body", news.body);
-    dataset.version = news.version;
-    for (const input of document.querySelectorAll("input")) if (input.typedIn) advise(input);
-    showView();
-  }
-  if (!news.last) setTimeout(poll, POLL_MILLISECONDS);
+  setTimeout(poll, POLL_MILLISECONDS);
+  if (news) show(news);
+  else showSilence();
 }
 
 setTimeout(poll, POLL_MILLISECONDS);
