@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from bidlens.estimators.config import RunConfig
 
 from bidlens import Context
 from bidlens.auction.adapter import make_adapter
+from bidlens.estimators.config import RunConfig
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON, Counts
 from bidlens.evidence.quota import QuotaSamples
 from bidlens.evidence.rows import MARKET

@@ -19,7 +19,7 @@ from bidlens.auction.batches import Auctions, Bids, Fate, Outcomes
 from bidlens.auction.market import Market
 from bidlens.auction.scenario import Goal, Limits, Model, Policy, Reveal, Scenario, Target
 from bidlens.auction.settings import validated
-from bidlens.basics.arrays import Ints
+from bidlens.basics.arrays import Floats, Ints
 from bidlens.basics.files import make_folder
 from bidlens.control.controller import Controller
 from bidlens.control.pricing import PASS_REASONS, SEGMENTS_UNUSED
@@ -29,6 +29,7 @@ from bidlens.errors import DataWarning, InputError, StorageError
 from bidlens.journal import codec, store
 from bidlens.journal.spool import Spool
 from bidlens.journal.store import Journal
+from bidlens.policy.rule import PriceRule
 
 _ADAPTER = "python"  # In place of an adapter's name
 
@@ -62,6 +63,8 @@ class Agent:
         >>> agent.result().status
         'target_met'
     """
+
+    _preview: PriceRule | None = None  # The rule of the analysis that is due
 
     def __init__(
         self,
@@ -121,10 +124,30 @@ class Agent:
         record, denial = controller.place(offer, now)
         if step := record or controller.limit(denial):
             self._commit(step)
-        if record and "bad-value" in record.passes:
-            warnings.warn(f"passed on auctions because {PASS_REASONS['bad-value']}", DataWarning, stacklevel=2)
-        taken = controller.ledger.offered - first
-        return controller.numbered(first, controller.prices_of(record, len(offer) if offer is auctions else taken))
+        for reason in record.passes if record else ():
+            if reason.startswith("bad-"):
+                warnings.warn(f"passed on auctions because {PASS_REASONS[reason]}", DataWarning, stacklevel=2)
+        count = len(offer) if offer is auctions else controller.ledger.offered - first
+        return controller.numbered(first, controller.prices_of(record, count), controller.control_of(record, count))
+
+    def quote(self, auctions: Auctions) -> Floats:
+        """The best prices now, with no exploring. No money is held and nothing is recorded.
+
+        Args:
+            auctions: Those to price, as for `ask`.
+
+        Returns:
+            Prices in the market's units, with NaN for a pass.
+
+        Raises:
+            InputError: If the goal is not "surplus" or "revenue", or a column is malformed.
+        """
+        controller, rule = self._controller, None
+        if controller.strategy.earns and controller.due():  # Taking the analysis early would change the run's path.
+            if not self._preview:
+                self._preview = getattr(controller.snapshot().outcome, "rule", None)
+            rule = self._preview
+        return controller.quote(auctions, time.time(), rule)
 
     def tell(self, outcomes: Outcomes | Bids, winners: Sequence[str | None] | None = None) -> None:
         """Take outcomes, in any order and any number of times.
@@ -241,6 +264,7 @@ class Agent:
 
     def _commit(self, record: AnyRecord) -> None:
         self._controller.apply(record)
+        self._preview = None
         self._keep(record)
 
     def _keep(self, record: AnyRecord) -> None:

@@ -86,7 +86,7 @@ def claims(seed: int) -> Iterator[Claim]:
     whole = sum(part.auctions * cdf(buyers.levels[number]) for number, part in parts.items()) / result.auctions
     yield Claim("seller: bands", all(bands) and inside(result.market.band(ticks), whole), _DELTA)
 
-    treated = ~run.agent._controller.strategy._control.holds(np.arange(len(run.reserves)))
+    treated = ~run.agent._controller.strategy.goal.control.holds(np.arange(len(run.reserves)))
     earned, otherwise = (
         buyers.earnings(run.best, run.second, reserves)[treated].sum()
         for reserves in (run.reserves, np.full(len(run.reserves), goal["baseline"]))

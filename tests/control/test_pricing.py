@@ -17,6 +17,7 @@ from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET
 from bidlens.goals import catalogue
 from bidlens.goals.base import Analysis, Plan, Strategy
+from bidlens.policy.rule import Prices
 
 RULES = Market(min_price=0, max_price=10, tick=0.1)
 
@@ -41,7 +42,7 @@ class Stairs(Strategy):
         """It takes any scenario."""
 
     def choose(self, items, drawn):
-        return np.full(len(items), self.plans[self.stage].tick), np.zeros(len(items), bool)
+        return Prices(np.full(len(items), self.plans[self.stage].tick), np.zeros(len(items), bool))
 
     def observe(self, rows):
         self.seen += int(rows.weights.sum())

@@ -5,12 +5,13 @@ import pytest
 from scipy import integrate, stats
 
 from bidlens import Market
-from bidlens.estimators.landscape.axes import Axis, strengths, tick_between
+from bidlens.estimators.landscape.axes import Axis, tick_between
 from bidlens.estimators.landscape.bands import margin
 from bidlens.estimators.landscape.departures import Departures
 from bidlens.estimators.landscape.level import MarketLevel
 from bidlens.estimators.landscape.probit import slopes
 from bidlens.estimators.landscape.tracker import TickTrials, Tracker
+from bidlens.evidence.strengths import strengths
 
 MARKET = Market(min_price=0, max_price=100, tick=1)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from bidlens.estimators.config import RunConfig
 
 from bidlens import Market, Model, Policy, Target
 from bidlens.estimators.band import Band
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Curve
 from bidlens.estimators.mixture import Attendance, mixed_curves
 from bidlens.evidence.rows import MARKET

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from bidlens.estimators.config import RunConfig
 
 from bidlens import InputError, Market, Model, Policy, Target
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.windows.logged import fit_windows
 from bidlens.evidence.counts import UNNAMED, WON
 from bidlens.evidence.rows import MARKET, Rows

@@ -8,8 +8,8 @@ from bidlens import Agent, Auctions, Fate, Goal, InputError, Limits, Market, Out
 from bidlens.answers.report import decisions
 from bidlens.evidence.rows import Items
 from bidlens.goals.surplus import goal as surplus_goal
-from bidlens.goals.surplus.bidding import best_knots
-from bidlens.goals.surplus.pacing import expected_payments
+from bidlens.policy.landscape_rule import best_knots
+from bidlens.policy.pacing import expected_payments
 from harness import generated, scenario_of, simulate
 from surplus_peers import Bidlens, play
 
@@ -129,12 +129,12 @@ def test_one_auction_gets_the_price_that_it_would_in_a_batch(make):
     course, random = make(0, 1000), np.random.default_rng(0)
     learner = Bidlens(course, 0)
     play(course, learner, 250)
-    table, none = learner.agent._controller.strategy.table, np.zeros((1000, 0))
+    table, none = learner.agent._controller.strategy.rule, np.zeros((1000, 0))
     values, segments = course.values * random.choice([0, 1e-3, 1, 1, 1e6], 1000), random.integers(3000, size=1000)
     floors = random.integers(course.market.top + 2, size=1000) * (random.random(1000) < 0.3)
     for shading in (1.0, 0.7**course.market.direction):
         singly = [table.bid(*each, shading) for each in zip(range(1000), segments, values, floors, strict=True)]
-        assert singly == table.bids(Items(none, none > 0, values, segments, floors), shading).tolist()
+        assert singly == table.prices(Items(none, none > 0, values, segments, floors), 0, shading).ticks.tolist()
 
 
 def test_late_wins_take_back_presumed_losses():

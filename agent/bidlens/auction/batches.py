@@ -3,9 +3,10 @@
 Prices here are in the user's units. Every column has one entry an auction, and lists are accepted wherever arrays are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +43,8 @@ class Auctions:
 
     Attributes:
         ids: Their string ids, or just how many there are, in which case the agent numbers them.
-        features: (auction, feature), for the models that use them.
+        features: Columns by name, or a DataFrame, from which a buyer or a seller prices. Strings make a category and
+            numbers a quantity; None or NaN is missing. Or an array (auction, feature), for the models that use one.
         participants: The rivals who join each, where the exchange says so beforehand.
         floors: A price on the losing side of the floor is a pass. NaN is no floor.
         multipliers: How many units a win is charged for.
@@ -50,6 +52,8 @@ class Auctions:
             Without this column, `Goal.value` applies. A buyer passes where one is missing, negative or not a number.
         segments: A label each. Auctions with the same label share a curve.
         billing_windows: Seconds in which a bill may still come, or NaN. The bid's money is held that long.
+        times: Seconds since 1970; by default, when the auctions arrive.
+        baselines: What your present bidder, or floor rule, would have asked; NaN for none.
 
     Example:
         >>> len(Auctions(2, values=[4.0, 6.5], segments=["banner", "video"]))
@@ -57,13 +61,15 @@ class Auctions:
     """
 
     ids: Sequence[str] | int
-    features: ArrayLike | None = None
+    features: Mapping[str, Any] | ArrayLike | None = None
     participants: Sequence[Sequence[str]] | Named | None = None
     floors: ArrayLike | None = None
     multipliers: ArrayLike | None = None
     values: ArrayLike | None = None
     segments: Sequence[str] | Named | None = None
     billing_windows: ArrayLike | None = None
+    times: ArrayLike | None = None
+    baselines: ArrayLike | None = None
 
     def __len__(self) -> int:
         return int(self.ids) if isinstance(self.ids, int | np.integer) else len(self.ids)
@@ -77,11 +83,13 @@ class Bids:
         ids: The auctions' own, or the agent's numbers; -1 for an auction that it did not take.
         prices: NaN is a pass.
         repeated: True where the auction was offered before and the price is the earlier one.
+        control: True where the auction kept its baseline.
     """
 
     ids: Sequence[str] | Ints
     prices: Floats
     repeated: Bools | None = None
+    control: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.prices)

@@ -38,6 +38,14 @@ def lenient_amounts(values: Any, count: int, name: str) -> Floats:
     return column(array, count, name, np.float64)
 
 
+def seconds_of(times: Any) -> Any:
+    """These `times` in seconds since 1970 if they are NumPy's or pandas' dates, and otherwise as they are."""
+    dates = np.asarray(getattr(times, "values", times)) if hasattr(times, "dtype") else None
+    if dates is None or dates.dtype.kind != "M":
+        return times
+    return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+
 def _number(entry: Any) -> float:
     try:
         return np.nan if isinstance(entry, bool | np.bool_) else float(entry)

@@ -15,7 +15,7 @@ import numpy as np
 
 from bidlens.auction.batches import Auctions, Bids, Outcomes
 from bidlens.auction.states import TRANSITIONS, Event, Phase, Status
-from bidlens.basics.arrays import Floats, Ints
+from bidlens.basics.arrays import Bools, Floats, Ints, padded
 from bidlens.control.analysis import InterimAnalysis
 from bidlens.control.guard import Denial, Guard
 from bidlens.control.intake import settled_of
@@ -35,10 +35,13 @@ from bidlens.control.records import (
     Warned,
     WrittenOff,
 )
+from bidlens.control.request import Vocabulary
 from bidlens.control.setup import Setup, same_settings
 from bidlens.control.shortcut import single_bid
+from bidlens.errors import InputError
 from bidlens.goals.base import Strategy, Verdict
 from bidlens.goals.catalogue import strategy_class
+from bidlens.policy.rule import PriceRule, Prices
 
 _LEAST_OVERRUN = 2000  # Auctions that may always be bid past a stage's end, so that short stages hold nothing up
 _LARGEST_BATCH = 32_768
@@ -55,7 +58,7 @@ class Controller:
     """
 
     def __init__(self, first: Configured) -> None:
-        self.rivals, self.segments = NameIndex(), NameIndex("")
+        self.rivals, self.segments, self.vocabulary = NameIndex(), NameIndex(""), Vocabulary()
         self._configure(first)
         self.strategy = self._new_strategy()
         self.ledger = Ledger(self.scenario.market, self.setup.release_rule, self.strategy.earns)
@@ -136,14 +139,30 @@ class Controller:
             return None, Denial("the run has stopped" if self.ending else "the next stage is being planned", False)
         if count == 1 and (record := self._single_bid(auctions, drawn, now)):
             return record, None
-        offer = self._read(auctions)
-        proposed = strategy.choose(items_of(offer, count, self.ledger.offered, *self.guard.budget()), drawn)
-        ticks, passed = offer.apply_constraints(*proposed, self.config)
-        allowed, denial = self.guard.admit(self._worst(ticks, self._guarded(offer.multipliers)), passed, now)
+        offer = self._read(auctions, now)
+        proposed = strategy.choose(items_of(offer, count, self.ledger.offered, now, *self.guard.budget()), drawn)
+        prices = offer.apply_constraints(proposed, self.config)
+        passed = prices.passed
+        allowed, denial = self.guard.admit(self._worst(prices.ticks, self._guarded(offer.multipliers)), passed, now)
         if denial and strategy.answers_all and not can_wait and (not passed[:allowed].all() or not self.limit(denial)):
             passed[allowed:], allowed = True, count
         taken = min(allowed, room)
-        return offer.record(now, ticks, passed, taken) if taken else None, denial
+        return offer.record(now, prices, taken) if taken else None, denial
+
+    def quote(self, auctions: Auctions, now: float, rule: PriceRule | None = None) -> Floats:
+        """The best prices for these `auctions` by the `rule`, or by that in force `now`; NaN is a pass.
+
+        Raises:
+            InputError: If the run has no price rule, or a column is malformed.
+        """
+        if not (rule := rule or self.strategy.rule):
+            raise InputError('only goal.kind = "surplus" or "revenue" quotes prices; for curves, use Result.best_bid')
+        if not len(auctions):
+            return np.zeros(0)
+        offer = self._read(auctions, now)
+        ticks = rule.best(items_of(offer, offer.count, self.ledger.offered, now, *self.guard.budget()))
+        prices = offer.apply_constraints(Prices(ticks, ticks < 0), self.config)
+        return np.where(prices.passed, np.nan, self.scenario.market.prices(prices.ticks))
 
     def prices_of(self, record: Placed | None, count: int) -> Floats:
         """The prices for `count` auctions, of which the `record` covers the first; NaN is a pass."""
@@ -155,12 +174,19 @@ class Controller:
         prices[record.passed] = np.nan
         return prices if len(prices) == count else np.append(prices, np.full(count - len(prices), np.nan))
 
-    def numbered(self, first: int, prices: Floats) -> Bids:
-        """These `prices` as bids under the agent's own numbers, from `first`. Auctions that were not taken get -1."""
+    @staticmethod
+    def control_of(record: Placed | None, count: int) -> Bools:
+        """Which of `count` auctions kept their baseline; the `record` covers the first of them."""
+        if record is None or record.control is None:
+            return np.zeros(count, bool)
+        return padded(record.control, count, 0)
+
+    def numbered(self, first: int, prices: Floats, control: Bools) -> Bids:
+        """These `prices` and `control` flags as bids numbered from `first`. Auctions that were not taken get -1."""
         numbers = np.arange(first, first + len(prices))
         if first + len(prices) > self.ledger.offered:
             numbers[self.ledger.offered - first :] = -1
-        return Bids(numbers, prices)
+        return Bids(numbers, prices, control=control)
 
     def settle(self, serials: Ints, outcomes: Outcomes, now: float) -> Settled | None:
         """The record, `now`, of those `outcomes` whose `serials` belong to open bids."""
@@ -182,7 +208,8 @@ class Controller:
     def snapshot(self) -> InterimAnalysis:
         """An analysis of everything so far that leaves no trace on the run."""
         frozen, totals = copy.copy(self.strategy), self.ledger.totals
-        frozen.config = replace(frozen.config, names=tuple(self.rivals.names), segments=tuple(self.segments.names))
+        names, segments = tuple(self.rivals.names), tuple(self.segments.names)
+        frozen.config = replace(frozen.config, names=names, segments=segments, features=self.vocabulary.frozen())
         frozen.overruled = totals.overruled
         if rows := self.ledger.peek():
             frozen.observe(rows)
@@ -246,7 +273,8 @@ class Controller:
         return strategy_class(self.config, self.configured.segmented)(self.config)
 
     def _configure(self, record: Configured) -> None:
-        self.configured, self.setup = record, Setup.of(record, self.rivals.names, self.segments.names)
+        self.configured = record
+        self.setup = Setup.of(record, self.rivals.names, self.segments.names, self.vocabulary.features)
         self.scenario, self.config = self.setup.scenario, self.setup.config
 
     def _single_bid(self, auction: Auctions, drawn: int, now: float) -> Placed | None:
@@ -262,12 +290,15 @@ class Controller:
         record = single_bid(auction, self.config, self.segments.numbers, choose, standing, now)
         return record if record and self.guard.admit(self._worst(record.ticks, None), record.passed, now)[0] else None
 
-    def _read(self, auctions: Auctions) -> Offer:
+    def _read(self, auctions: Auctions, now: float) -> Offer:
         most = self.strategy.most_segments
         offer = Offer(len(auctions), PendingNames(self.rivals), PendingNames(self.segments, most + 1))
         offer.read(auctions, self.config, self.feature_count, self.configured.live)
+        offer.read_times(auctions, now, self.configured.live)
         if self.strategy.earns:
             offer.read_values(auctions, self.config)
+            offer.read_request(auctions, self.vocabulary, self.configured.live)
+            offer.read_baselines(auctions, self.scenario.market)
         if most and auctions.segments is not None:
             offer.segments = offer.labels.segments(auctions.segments, offer.count)
         return offer
@@ -296,6 +327,8 @@ class Controller:
         if record.names or record.labels:
             self.rivals.add(record.names)
             self.segments.add(record.labels)
+        if record.vocabulary:
+            self.vocabulary.add(record.vocabulary)
         if record.passes:
             self.passes.update(record.passes)
         if record.features is not None:
@@ -304,7 +337,7 @@ class Controller:
             self._largest_multiplier = max(self._largest_multiplier, float(record.multipliers.max()))
         self.last_bid_time, before = record.time, self.ledger.totals.auctions
         if type(self.strategy).note_offered is not Strategy.note_offered:
-            self.strategy.note_offered(items_of(record, len(record.ticks), self.ledger.offered))
+            self.strategy.note_offered(items_of(record, len(record.ticks), self.ledger.offered, record.time))
         self.ledger.place(record, self._stage, self._worst(record.ticks, record.multipliers))
         self.guard.note_bids(record.time, self.ledger.totals.auctions - before)
 

@@ -81,10 +81,10 @@ class Guard:
         self._cap = None if limits.max_spend is None else self._market.affordable(exact(limits.max_spend))
 
     def budget(self) -> tuple[float, float]:
-        """What is spent, and what is left under `max_spend` beside the money held, in price units."""
+        """The money held for bids, and what is left under `max_spend` beside it, in price units."""
         totals, unit = self._totals, self._market.quanta_per_price
         left = math.inf if self._cap is None else self._cap - totals.spend - totals.reserved
-        return totals.spend / unit, left / unit
+        return totals.reserved / unit, left / unit
 
     @property
     def committed(self) -> Decimal:

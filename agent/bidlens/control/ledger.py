@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Bools, Floats, Ints, exact_sum, padded
+from bidlens.basics.arrays import Bools, Floats, Ints, Singles, exact_sum, padded
 from bidlens.control import totals as line
 from bidlens.control.records import Placed, Settled, WrittenOff
 from bidlens.control.totals import LOST, PENDING, PRESUMED_LOST, UNKNOWN, VOID, WON, Totals
@@ -59,7 +59,8 @@ class Ledger:
         self.last_expiry = 0.0  # When the last billing window ends
         self._market, self._earning = market, earning
         self._book: Ints = np.zeros((len(line.LINES), 0), np.int64)
-        self._amounts: Floats = np.zeros((2, 0))  # Values and multipliers
+        self._amounts: Floats = np.zeros((4, 0))  # Values, multipliers, times and propensities
+        self._request: Singles = np.zeros((0, 0), np.float32)
         self._features: Floats = np.zeros((0, 0))
         self._present: Bools = np.zeros((0, 0), bool)
         self._size = self._released = self._taken = 0  # Columns in use, released, and handed over by `take`
@@ -180,10 +181,13 @@ class Ledger:
         self.next_expiry = int(running.min()) / 1000 if len(running) else np.inf
 
     def _place_plain(self, record: Placed, stage: int, worst: int) -> bool:
-        """Enter one bid in one write, if it brings no more than a value, a segment and a floor."""
+        """Enter one bid in one write, if it brings no more than a value, a segment, a floor and a request."""
         market, extras = self._market, (record.features, record.present, record.multipliers, record.billing_windows)
-        if record.passed.item() or any(each is not None for each in extras):
+        if record.passed.item() or any(each is not None for each in (*extras, record.baselines, record.control)):
             return False
+        self._amounts[2, self._size] = record.time if record.times is None else record.times.item()
+        if record.request is not None:
+            self._request[self._size, : record.request.shape[1]] = record.request
         tick, offer, worth = record.ticks.item(), 0, 0
         if record.values is not None:
             self._amounts[0, self._size] = value = record.values.item()
@@ -202,10 +206,20 @@ class Ledger:
 
     def _enter_context(self, record: Placed, new: slice) -> None:
         book, market = self._book[:, new], self._market
-        for entries, values in ((line.SEGMENT, record.segments), (line.FLOOR, record.floors)):
+        for entries, values in (
+            (line.SEGMENT, record.segments),
+            (line.FLOOR, record.floors),
+            (line.CONTROL, record.control),
+        ):
             if values is not None:
                 book[entries] = values
-        for table, given in ((self._features, record.features), (self._present, record.present)):
+        if record.baselines is not None:
+            book[line.BASELINE] = record.baselines + 1
+        self._amounts[2, new] = record.time if record.times is None else record.times
+        if record.propensities is not None:
+            self._amounts[3, new] = record.propensities
+        tables = (self._features, record.features), (self._present, record.present), (self._request, record.request)
+        for table, given in tables:
             if given is not None:
                 table[new, : given.shape[1]] = given
         units = record.multipliers
@@ -288,7 +302,7 @@ class Ledger:
         levels = np.where(lost, book[line.LEVEL], -1)
         if self.release_rule.price:
             levels[lost & (levels < 0) & (book[line.FINAL] == 0)] = PRICE_AWAITED
-        values, multipliers = self._amounts[:, columns].copy()
+        values, multipliers, times, propensities = self._amounts[:, columns].copy()
         return Rows(
             stage=book[line.STAGE],
             ticks=book[line.TICK],
@@ -305,6 +319,11 @@ class Ledger:
             to_win=book[line.TO_WIN],
             paid=self._unit_prices(book[line.PAID], book[line.STATE] == WON, multipliers),
             revenue=self._unit_prices(book[line.REVENUE], lost, multipliers),
+            request=self._request[columns].copy(),
+            baselines=book[line.BASELINE] - 1,
+            times=times,
+            control=book[line.CONTROL] > 0,
+            propensities=propensities,
         )
 
     def _unit_prices(self, quanta: Ints, applies: Bools, multipliers: Floats) -> Floats:
@@ -318,6 +337,8 @@ class Ledger:
             self._features = padded(self._features, record.features.shape[1])
         if record.present is not None:
             self._present = padded(self._present, record.present.shape[1])
+        if record.request is not None:
+            self._request = padded(self._request, record.request.shape[1], fill=np.nan)
         if self._size + len(record.ticks) > self._book.shape[1]:
             self._compact(len(record.ticks), _LEAST_CAPACITY)
 
@@ -327,11 +348,12 @@ class Ledger:
         kept = np.append(still_open, np.arange(self._taken, self._size))
         spare = len(kept) // 2 + min(_SPARE_BATCHES * wanted, _MOST_SPARE)
         capacity = max(len(kept) + wanted + spare, least) if wanted else len(kept)
-        book, amounts = np.zeros((len(line.LINES), capacity), np.int64), np.zeros((2, capacity))
-        book[line.WINNER :], amounts[1] = -1, 1
+        book, amounts = np.zeros((len(line.LINES), capacity), np.int64), np.zeros((4, capacity))
+        book[line.WINNER :], amounts[1::2] = -1, 1
         book[:, : len(kept)], amounts[:, : len(kept)] = self._book[:, kept], self._amounts[:, kept]
         self._book, self._amounts = book, amounts
         self._features = padded(self._features[kept], capacity, 0)
         self._present = padded(self._present[kept], capacity, 0)
+        self._request = padded(self._request[kept], capacity, 0, np.nan)
         dropped = self._taken - len(still_open)
         self._size, self._released, self._taken = len(kept), self._released - dropped, len(still_open)

@@ -61,7 +61,7 @@ class PendingNames:
 
     def winners(self, winners: Sequence[str | None] | Named, counted: Bools) -> Ints:
         """The number of each of the `winners`, or -1. Only the `counted` auctions are looked at."""
-        names, codes = _coded(winners, len(counted), "winners")
+        names, codes = coded(winners, len(counted), "winners")
         used = np.where(counted, codes, -1)
         numbers = np.full(len(names) + 1, -1)
         for code in self._by_first_use(names, used):
@@ -75,7 +75,7 @@ class PendingNames:
                 return np.fromiter(map(self._numbers.__getitem__, _listed(labels)), np.int64, count)  # type: ignore[arg-type]
             except (KeyError, TypeError):
                 pass
-        names, codes = _coded(labels, count, "segments")
+        names, codes = coded(labels, count, "segments")
         numbers = np.zeros(len(names) + 1, np.int64)
         for code in self._by_first_use(names, codes):
             label = names[code]
@@ -116,7 +116,8 @@ def _listed(names: Sequence[str | None]) -> Sequence[str | None]:
     return listed
 
 
-def _coded(names: Sequence[str | None] | Named, count: int, what: str) -> tuple[Sequence[str | None], Ints]:
+def coded(names: Sequence[str | None] | Named, count: int, what: str) -> tuple[Sequence[str | None], Ints]:
+    """The distinct `names` of `count` auctions, and each auction's index into them. Errors call the column `what`."""
     if isinstance(names, Named):
         codes = column(names.codes, count, what, np.int64)
         if count and not -1 <= codes.min() <= codes.max() < len(names.names):
@@ -126,7 +127,7 @@ def _coded(names: Sequence[str | None] | Named, count: int, what: str) -> tuple[
         raise InputError(f"{what} needs one entry an auction, not a single text")
     places: dict[str | None, int] = {}
     try:
-        coded = [places.setdefault(name, len(places)) for name in _listed(names)]
+        codes_given = [places.setdefault(name, len(places)) for name in _listed(names)]
     except TypeError:
         raise InputError(f"{what} must be text, one entry an auction") from None
-    return list(places), column(coded, count, what, np.int64)
+    return list(places), column(codes_given, count, what, np.int64)

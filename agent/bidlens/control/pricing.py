@@ -7,20 +7,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidlens.auction.batches import Auctions
-from bidlens.basics.arrays import Bools, Floats, Ints
-from bidlens.control.columns import amounts, lenient_amounts
+from bidlens.auction.market import Market
+from bidlens.basics.arrays import Bools, Floats, Ints, Singles
+from bidlens.control.columns import amounts, lenient_amounts, seconds_of
 from bidlens.control.intake import attendance_of, features_of
 from bidlens.control.names import PendingNames
 from bidlens.control.records import Placed
+from bidlens.control.request import NewLevels, Request, Vocabulary
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
+from bidlens.policy.rule import Prices
 
 LONGEST_BILLING_WINDOW = 365 * 86_400  # Seconds
+_FURTHEST_AHEAD = {True: 3600, False: 366 * 86_400}  # Seconds, by whether the exchange is live
 PASS_REASONS = {
     "floor": "our price was under the auction's floor",
     "zero-price": "our price was zero, which exchanges reject",
     "bad-value": "the auction's value was missing, negative, too large or not a number",
     "bad-multiplier": "the auction's multiplier was negative, too large or not a number",
+    "bad-feature": "a feature was infinite, or not of the type that it had before",
+    "bad-time": "the auction's time was negative or far in the future; it counts seconds since 1970",
+    "bad-baseline": "the auction's baseline lay outside the range of prices",
 }
 SEGMENTS_UNUSED = (
     "Auctions came with segments, but this run pools them: it began without segments, or its model takes none."
@@ -41,6 +48,10 @@ class Offer:
     floors: Ints | None = None
     multipliers: Floats | None = None
     billing_windows: Floats | None = None
+    request: Singles | None = None
+    vocabulary: NewLevels = field(default_factory=dict)
+    baselines: Ints | None = None
+    times: Floats | None = None
     zero: int | None = None  # The tick of a price of zero, where that may not be bid
     barred: dict[str, Bools] = field(default_factory=dict)  # By a key of `PASS_REASONS`
 
@@ -79,11 +90,33 @@ class Offer:
         worth = values if self.multipliers is None else values * self.multipliers
         self.values = self._usable(values, worth <= market.largest_charge, "bad-value")
 
-    def apply_constraints(self, ticks: Ints, passed: Bools, config: RunConfig) -> tuple[Ints, Bools]:
-        """A strategy's `ticks` and what it `passed` on, made to respect the `config`'s range, floors and values."""
-        market = config.market
-        if self.values is not None and market.payment != "none":  # Never past the value
-            ticks = np.minimum(ticks, market.affordable_ticks(self.values))
+    def read_times(self, auctions: Auctions, now: float, live: bool) -> None:
+        """Take the `auctions`' times, of which a missing one is `now`. On a `live` exchange they must be nearer."""
+        if auctions.times is not None:
+            times = lenient_amounts(seconds_of(auctions.times), self.count, "times")
+            times = np.where(np.isnan(times), now, times)
+            usable = (times >= 0) & (times <= now + _FURTHEST_AHEAD[live])
+            self.barred["bad-time"], self.times = ~usable, np.where(usable, times, now)
+
+    def read_request(self, auctions: Auctions, vocabulary: Vocabulary, live: bool) -> None:
+        """Take the `auctions`' features by this `vocabulary`. On a `live` exchange a bad column costs only passes."""
+        if auctions.features is not None and self.count:
+            request = Request(auctions.features, self.count, vocabulary, lenient=live)
+            self.request, self.vocabulary, self.barred["bad-feature"] = request.table, request.new, request.bad
+
+    def read_baselines(self, auctions: Auctions, market: Market) -> None:
+        """Take the `auctions`' baselines, each at the nearest tick of this `market`."""
+        if auctions.baselines is not None:
+            ticks = np.rint(market.positions(lenient_amounts(auctions.baselines, self.count, "baselines")))
+            self.barred["bad-baseline"] = (ticks < 0) | (ticks > market.top)
+            self.baselines = np.where((ticks >= 0) & (ticks <= market.top), ticks, -1).astype(np.int64)
+
+    def apply_constraints(self, proposed: Prices, config: RunConfig) -> Prices:
+        """The `proposed` prices, made to respect the `config`'s range, floors and values."""
+        market, ticks, passed = config.market, proposed.ticks, proposed.passed
+        if self.values is not None and market.payment != "none":  # Never past the value, unless it is the user's price
+            within = np.minimum(ticks, market.affordable_ticks(self.values))
+            ticks = within if proposed.control is None else np.where(proposed.control, ticks, within)
         passed = passed | (ticks < 0) | (ticks > market.top)
         for barred in self.barred.values():
             passed = passed | barred
@@ -93,10 +126,10 @@ class Offer:
         if self.floors is not None:
             self.barred["floor"] = (ticks < self.floors) & ~passed
             passed |= self.barred["floor"]
-        return ticks, passed
+        return Prices(ticks, passed, proposed.control, proposed.propensities)
 
-    def record(self, now: float, ticks: Ints, passed: Bools, taken: int) -> Placed:
-        """The record of the first `taken` auctions, at these `ticks` unless `passed`, `now`."""
+    def record(self, now: float, prices: Prices, taken: int) -> Placed:
+        """The record of the first `taken` auctions, at these `prices`, `now`."""
 
         def first(column: NDArray[Any] | None) -> Any:
             return None if column is None or not column.size else column[:taken]
@@ -104,8 +137,8 @@ class Offer:
         passes = {why: count for why, each in self.barred.items() if (count := int(np.count_nonzero(each[:taken])))}
         return Placed(
             time=now,
-            ticks=ticks[:taken],
-            passed=passed[:taken],
+            ticks=prices.ticks[:taken],
+            passed=prices.passed[:taken],
             features=first(self.features),
             present=first(self.present),
             multipliers=first(self.multipliers),
@@ -116,6 +149,12 @@ class Offer:
             labels=tuple(self.labels.new),
             billing_windows=first(self.billing_windows),
             passes=passes,
+            request=first(self.request),
+            vocabulary=self.vocabulary,
+            baselines=first(self.baselines),
+            times=first(self.times),
+            control=first(prices.control),
+            propensities=first(prices.propensities),
         )
 
     def _usable(self, given: Floats, fits: Bools, reason: str) -> Floats:
@@ -127,8 +166,10 @@ class Offer:
         return np.where(usable, given, 0)
 
 
-def items_of(batch: Offer | Placed, count: int, first: int, spent: float = 0.0, spendable: float = np.inf) -> Items:
-    """A `batch` of `count` auctions as a strategy sees it. `first`, `spent` and `spendable` are as in `Items`."""
+def items_of(
+    batch: Offer | Placed, count: int, first: int, now: float, held: float = 0.0, spendable: float = np.inf
+) -> Items:
+    """A `batch` of `count` auctions, offered `now`, as a strategy sees it. The other arguments are as in `Items`."""
     return Items(
         np.zeros((count, 0)) if batch.features is None else batch.features,
         np.zeros((count, 0), bool) if batch.present is None else batch.present,
@@ -137,6 +178,9 @@ def items_of(batch: Offer | Placed, count: int, first: int, spent: float = 0.0, 
         np.zeros(count, np.int64) if batch.floors is None else batch.floors,
         np.ones(count) if batch.multipliers is None else batch.multipliers,
         first,
-        spent,
+        held,
         spendable,
+        np.zeros((count, 0), np.float32) if batch.request is None else batch.request,
+        np.full(count, -1) if batch.baselines is None else batch.baselines,
+        np.full(count, now) if batch.times is None else batch.times,
     )

@@ -9,7 +9,7 @@ from typing import Any
 from msgspec import Struct
 
 from bidlens.auction.adapter import Provenance
-from bidlens.basics.arrays import Bools, Floats, Ints
+from bidlens.basics.arrays import Bools, Floats, Ints, Singles
 from bidlens.goals.base import Verdict
 
 
@@ -52,6 +52,8 @@ class Placed(Record, frozen=True):
         labels: Segments seen here for the first time.
         billing_windows: Seconds in which each bid may still be billed, or NaN.
         passes: How many auctions were passed for each reason that the user may want to mend.
+        vocabulary: Features and levels seen here for the first time; None for a quantity.
+        control: With `propensities`, as in `Prices`.
     """
 
     time: float
@@ -67,6 +69,12 @@ class Placed(Record, frozen=True):
     labels: tuple[str, ...] = ()
     billing_windows: Floats | None = None
     passes: dict[str, int] = {}
+    request: Singles | None = None
+    vocabulary: dict[str, list[str] | None] = {}
+    baselines: Ints | None = None
+    times: Floats | None = None
+    control: Bools | None = None
+    propensities: Floats | None = None
 
 
 class Settled(Record, frozen=True):

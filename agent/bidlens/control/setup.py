@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from bidlens.auction.scenario import MOST_TAU, Scenario, Target
 from bidlens.control.ledger import ReleaseRule
 from bidlens.control.records import Configured
-from bidlens.estimators.config import RunConfig
+from bidlens.estimators.config import Feature, RunConfig
 from bidlens.estimators.resampled import FileLimit
 from bidlens.goals.catalogue import check_scenario
 
@@ -56,8 +56,10 @@ class Setup:
     unsteady: str | None
 
     @classmethod
-    def of(cls, record: Configured, names: Sequence[str], segments: Sequence[str]) -> "Setup":
-        """For this `record`, in a run whose rivals' `names` and `segments` are these growing lists."""
+    def of(
+        cls, record: Configured, names: Sequence[str], segments: Sequence[str], features: Sequence[Feature] = ()
+    ) -> "Setup":
+        """For this `record`, in a run whose rivals' `names`, `segments` and `features` are these growing lists."""
         scenario, source, reveals = Scenario.model_validate(record.scenario), record.provenance, set(record.reveals)
         warnings: tuple[str, ...] = ()
         target, limit = scenario.target, None
@@ -80,6 +82,7 @@ class Setup:
             scenario.goal,
             scenario.limits,
             segments,
+            features=features,
         )
         curves = record.patient and scenario.goal.kind == "curves"
         release_rule = ReleaseRule("winner" in reveals, price=curves and "price" in reveals, confirmation=curves)

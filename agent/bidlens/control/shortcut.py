@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidlens.auction.batches import Auctions
-from bidlens.basics.arrays import Bools, Ints
 from bidlens.control.records import Placed
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
+from bidlens.policy.rule import Prices
 
 _SEQUENCES = (list, tuple, np.ndarray)
 _NUMBERS = (float, int, np.float64)
@@ -26,13 +26,14 @@ def _constant(array: NDArray[Any]) -> NDArray[Any]:
 
 _NO_FEATURES, _NO_RIVALS = _constant(np.zeros((1, 0))), _constant(np.zeros((1, 0), bool))
 _ZERO, _ONE = _constant(np.zeros(1, np.int64)), _constant(np.ones(1))
+_NO_REQUEST, _NO_BASELINE = _constant(np.zeros((1, 0), np.float32)), _constant(np.full(1, -1))
 
 
 def single_bid(
     auction: Auctions,
     config: RunConfig,
     segments: Mapping[str, int],
-    choose: Callable[[Items], tuple[Ints, Bools]],
+    choose: Callable[[Items], Prices],
     standing: tuple[int, float, float],
     now: float,
 ) -> Placed | None:
@@ -43,13 +44,12 @@ def single_bid(
         config: The run's.
         segments: The numbers of the labels met so far.
         choose: The strategy's choice for some items.
-        standing: `first`, `spent` and `spendable`, as in `Items`.
+        standing: `first`, `held` and `spendable`, as in `Items`.
         now: Seconds since 1970.
     """
     market = config.market
-    if not (auction.floors is auction.multipliers is auction.billing_windows is None) or config.reveals & {
-        "participants"
-    }:
+    extras = auction.floors, auction.multipliers, auction.billing_windows, auction.features, auction.times
+    if any(each is not None for each in (*extras, auction.baselines)) or "participants" in config.reveals:
         return None
     value: Any = config.goal.value if auction.values is None else _only(auction.values)
     if type(value) not in _NUMBERS or not 0 <= value <= market.largest_charge or market.payment == "none":
@@ -61,12 +61,20 @@ def single_bid(
             return None
         segment = np.array([segments[label]])
     values = np.array([value], float)
-    items = Items(_NO_FEATURES, _NO_RIVALS, values, _ZERO if segment is None else segment, _ZERO, _ONE, *standing)
-    ticks, passed = choose(items)
-    tick = ticks.item()
+    columns = _NO_FEATURES, _NO_RIVALS, values, _ZERO if segment is None else segment, _ZERO, _ONE
+    chosen = choose(Items(*columns, *standing, _NO_REQUEST, _NO_BASELINE, np.array([now])))
+    tick = chosen.ticks.item()
     if not 0 <= tick <= market.top or market.direction * (value - market.price(tick)) < 0:
         return None
-    return Placed(now, ticks, passed, values=values, segments=segment)
+    return Placed(
+        now,
+        chosen.ticks,
+        chosen.passed,
+        values=values,
+        segments=segment,
+        control=chosen.control,
+        propensities=chosen.propensities,
+    )
 
 
 def _only(column: Any) -> Any:

@@ -20,6 +20,8 @@ from bidlens.basics.arrays import Ints, exact_sum
     OFFER,  # Our price, times the multiplier
     WORTH,  # The value, times the multiplier
     EXPIRY,  # When the billing window ends, in milliseconds since 1970; negated once lapsed, and 0 if there is none
+    BASELINE,  # Its tick plus one, or 0 if there is none
+    CONTROL,  # 1 if the auction kept its baseline
     STATE,  # A `Fate`, or one of the states below. This line and those after it come from outcomes.
     FINAL,
     WINNER,
@@ -27,7 +29,7 @@ from bidlens.basics.arrays import Ints, exact_sum
     TO_WIN,
     PAID,
     REVENUE,
-) = LINES = range(16)
+) = LINES = range(18)
 PENDING, UNKNOWN, PRESUMED_LOST = range(3)  # States below every `Fate`
 VOID, LOST, WON = int(Fate.VOID), int(Fate.LOST), int(Fate.WON)
 

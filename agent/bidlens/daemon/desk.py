@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -12,9 +12,10 @@ import structlog
 
 from bidlens.auction.alerts import Alert
 from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
-from bidlens.basics.arrays import Floats, Ints
+from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.control.pricing import PASS_REASONS, SEGMENTS_UNUSED
 from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
+from bidlens.control.request import named_columns
 from bidlens.daemon.run import Run
 from bidlens.errors import BidlensError, InputError
 
@@ -110,21 +111,23 @@ class RunDesk(Notes):
         if auctions.segments is not None:
             self._meet_segments(auctions)
         if isinstance(auctions.ids, int | np.integer):
-            return self.controller.numbered(self.offered, self._place(auctions, ()))
+            return self.controller.numbered(self.offered, *self._place(auctions, ()))
         ids = _checked(auctions.ids)
         known = self.run.journal.serials(ids)
         if not known and len(set(ids)) == len(ids):
-            return Bids(ids, self._place(auctions, ids))
+            prices, control = self._place(auctions, ids)
+            return Bids(ids, prices, control=control)
         firsts = {id_: row for row, id_ in reversed(list(enumerate(ids)))}
         fresh = sorted(row for id_, row in firsts.items() if id_ not in known)
         prices, repeated = np.full(len(ids), np.nan), np.array([id_ in known for id_ in ids])
-        prices[fresh] = self._place(_subset(auctions, fresh), [ids[row] for row in fresh])
+        control = np.zeros(len(ids), bool)
+        prices[fresh], control[fresh] = self._place(_subset(auctions, fresh), [ids[row] for row in fresh])
         # The first bid may never have arrived, so an auction that is still unanswered gets it again.
         standing = dict(zip(*(each.tolist() for each in self.ledger.unanswered()), strict=True)) if known else {}
         for id_, serial in known.items():
             if serial in standing and not self.controller.ending:
                 prices[firsts[id_]] = self.controller.scenario.market.prices(np.asarray(standing[serial]))
-        return Bids(ids, prices, repeated)
+        return Bids(ids, prices, repeated, control)
 
     def report(self, outcomes: Outcomes) -> None:
         """As in `Desk`."""
@@ -226,7 +229,7 @@ class RunDesk(Notes):
     def _placed_before(self, moment: float) -> int:
         return max((offered for then, offered in self._placed_by if then <= moment), default=0)
 
-    def _place(self, auctions: Auctions, ids: Sequence[str]) -> Floats:
+    def _place(self, auctions: Auctions, ids: Sequence[str]) -> tuple[Floats, Bools]:
         count, first = len(auctions), self.offered
         if self.paused:  # One bid at a time finds out whether outcomes have come back.
             auctions = _subset(auctions, [] if self.ledger.totals.in_flight or not count else [0])
@@ -249,7 +252,7 @@ class RunDesk(Notes):
             self._silent_bids += len(placed)
         elif stopped := self.controller.limit(denial):
             self.commit(stopped)
-        return prices
+        return prices, self.controller.control_of(record, count)
 
     def _serials(self, ids: Sequence[str] | Ints) -> Ints:
         if not isinstance(ids[0], str):
@@ -278,6 +281,8 @@ def _subset(auctions: Auctions, rows: list[int]) -> Auctions:
     def pick(column: Any) -> Any:
         if isinstance(column, Named):
             return Named(column.names, np.asarray(column.codes)[rows])
+        if isinstance(column, Mapping) or hasattr(column, "columns"):
+            return {name: pick(each) for name, each in named_columns(column, len(auctions)).items()}
         return None if column is None else [column[row] for row in rows]
 
     return replace(

@@ -11,6 +11,18 @@ from bidlens.evidence.rows import MARKET
 
 
 @dataclass(frozen=True)
+class Feature:
+    """One named feature of a request.
+
+    Attributes:
+        levels: A category's levels, by number; None for a quantity.
+    """
+
+    name: str
+    levels: Sequence[str] | None
+
+
+@dataclass(frozen=True)
 class RunConfig:
     """The settings of a run or a fit, and the names that it has met.
 
@@ -21,6 +33,7 @@ class RunConfig:
         segments: Labels, by number, growing in the same way. The first is "", for auctions that name none.
         limits: For pacing only: the guard enforces them. A change here does not make it another configuration.
         share: Where several strategies serve one run, this one's part of the drift test's false alarms.
+        features: The columns of `Items.request`, growing as `names` does.
     """
 
     market: Market
@@ -34,6 +47,7 @@ class RunConfig:
     limits: Limits = field(default_factory=Limits, compare=False)
     segments: Sequence[str] = ("",)
     share: float = 1.0
+    features: Sequence[Feature] = field(default=(), compare=False)
 
     @property
     def subsets(self) -> bool:

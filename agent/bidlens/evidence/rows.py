@@ -1,13 +1,14 @@
 """Auctions one by one, before and after their outcomes. Every summary is built from these."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from math import inf, nan
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bidlens.basics.arrays import Bools, Floats, Ints, padded
+from bidlens.basics.arrays import Bools, Floats, Ints, Singles, padded
+from bidlens.evidence.counts import UNKNOWN, UNNAMED, WON
 
 MARKET = -1  # In place of a rival's number: the best rival bid
 UNLABELLED = 0  # The segment of an auction that names none
@@ -15,13 +16,16 @@ POOLED_LABEL = "(other)"  # The label of every segment past the limit
 PRICE_AWAITED = -2  # In place of a level: the loss is not final, so its winning bid may yet be revealed
 
 
+_ABSENT = np.zeros(0)
+
+
 def _absent() -> Any:
-    return np.zeros(0)
+    return _ABSENT
 
 
 @dataclass(frozen=True)
 class Items:
-    """Auctions on offer. Every array has a row an auction.
+    """Auctions on offer. Every array has a row an auction, and those that are left out get their neutral value.
 
     Attributes:
         features: (auction, feature); no columns unless the model uses features.
@@ -31,8 +35,12 @@ class Items:
         floors: The lowest tick that may be bid.
         multipliers: How many units a win is charged for.
         first: The first auction's serial number, counted from 0 over all that were offered.
-        spent: Money spent so far, in price units.
+        held: Money held for bids whose cost is not settled, in price units.
         spendable: Money under `limits.max_spend` that is neither spent nor held, in price units.
+        request: (auction, entry of `RunConfig.features`): a quantity, or a level's number, which is -1 for a level
+            past the limit. NaN is missing. It lacks the columns of features that came later.
+        baselines: The tick that the user's present rule would have asked; negative where it states none.
+        times: Seconds since 1970.
     """
 
     features: Floats
@@ -42,20 +50,26 @@ class Items:
     floors: Ints = field(default_factory=_absent)
     multipliers: Floats = field(default_factory=_absent)
     first: int = 0
-    spent: float = 0.0
+    held: float = 0.0
     spendable: float = inf
+    request: Singles = field(default_factory=_absent)
+    baselines: Ints = field(default_factory=_absent)
+    times: Floats = field(default_factory=_absent)
 
     def __post_init__(self) -> None:
-        if not (len(self.values) and len(self.segments) and len(self.floors) and len(self.multipliers)):
-            _fill(self, len(self.features), _ITEM_DEFAULTS)
+        _fill(self, len(self.features), _ITEM_DEFAULTS)
 
     def __len__(self) -> int:
         return len(self.features)
 
     def __getitem__(self, index: slice | Ints | Bools) -> "Items":
         """Some of the auctions. `first` and the money stay as they are."""
-        columns: list[Any] = [getattr(self, name)[index] for name in ("features", "present", *_ITEM_DEFAULTS)]
-        return Items(*columns, first=self.first, spent=self.spent, spendable=self.spendable)  # type: ignore[misc]
+        return replace(self, **{name: getattr(self, name)[index] for name in _ITEM_COLUMNS})
+
+    @property
+    def serials(self) -> Ints:
+        """Each auction's number."""
+        return np.arange(self.first, self.first + len(self))
 
 
 @dataclass(frozen=True)
@@ -65,7 +79,7 @@ class Rows:
     Those of `Items` keep their meaning. Attributes that are left out get their neutral value.
 
     Attributes:
-        stage: The stage whose plan chose the price.
+        stage: The stage whose plan chose the price, which is also the number of its price rule.
         ticks: Our price; for a pass, the price that the strategy chose, which may lie outside the range.
         outcomes: The outcome, as a column of `Counts`.
         winning_bid_ticks: The lowest tick that beats the revealed winning bid; negative if there is none.
@@ -74,6 +88,8 @@ class Rows:
         to_win: The lowest tick that beats the best rival bid, on wins as well, or -1.
         paid: What a win was billed for one unit, in price units, or NaN.
         revenue: What the sale fetched for one unit, in price units, or NaN.
+        control: The arm: true where the auction kept its baseline.
+        propensities: The chance that it had of that arm.
     """
 
     stage: Ints
@@ -91,6 +107,11 @@ class Rows:
     to_win: Ints = field(default_factory=_absent)
     paid: Floats = field(default_factory=_absent)
     revenue: Floats = field(default_factory=_absent)
+    request: Singles = field(default_factory=_absent)
+    baselines: Ints = field(default_factory=_absent)
+    times: Floats = field(default_factory=_absent)
+    control: Bools = field(default_factory=_absent)
+    propensities: Floats = field(default_factory=_absent)
 
     def __post_init__(self) -> None:
         _fill(self, len(self.ticks), _ROW_DEFAULTS)
@@ -102,6 +123,22 @@ class Rows:
         if not isinstance(index, slice) and index.dtype.kind == "b":
             index = np.flatnonzero(index)  # One scan of the mask serves every column.
         return Rows(*(getattr(self, each.name)[index] for each in fields(self)))
+
+    @property
+    def items(self) -> Items:
+        """The auctions as they were offered."""
+        return Items(**{name: getattr(self, name) for name in _ITEM_COLUMNS})
+
+    def as_reported(self, selling: bool) -> "Rows":
+        """The rows with silence read as no trade: a buyer's loss, or if we are `selling` an unsold item.
+
+        Dropping them would overrate every price where only trades are reported. Read this way, trades that go
+        unreported scale the earnings of every price alike, which leaves the best price where it is.
+        """
+        silent = self.outcomes == UNKNOWN
+        if not silent.any():
+            return self
+        return replace(self, outcomes=np.where(silent, WON if selling else UNNAMED, self.outcomes))
 
     def differs(self, other: "Rows") -> Bools:
         """Where the outcome is not that of the same row of `other`."""
@@ -118,23 +155,40 @@ class Rows:
     def joined(parts: list["Rows"]) -> "Rows":
         """The rows of all `parts`, in order. Tables of features or rivals are padded to the widest."""
 
-        def join(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+        def join(name: str) -> NDArray[Any]:
+            arrays = [getattr(part, name) for part in parts]
             if arrays[0].ndim == 2:
                 width = max(each.shape[1] for each in arrays)
-                arrays = [padded(each, width) for each in arrays]
+                arrays = [padded(each, width, fill=nan if name == "request" else 0) for each in arrays]
             return np.concatenate(arrays)
 
         if len(parts) == 1:
             return parts[0]
-        return Rows(*(join([getattr(part, each.name) for part in parts]) for each in fields(Rows)))
+        return Rows(*(join(each.name) for each in fields(Rows)))
 
 
-_ITEM_DEFAULTS: dict[str, float] = {"values": 0.0, "segments": UNLABELLED, "floors": 0, "multipliers": 1.0}
-_ROW_DEFAULTS = _ITEM_DEFAULTS | {"serials": -1, "to_win": -1, "paid": nan, "revenue": nan}
+_ITEM_DEFAULTS: dict[str, float] = {
+    "values": 0.0,
+    "segments": UNLABELLED,
+    "floors": 0,
+    "multipliers": 1.0,
+    "baselines": -1,
+    "times": 0.0,
+}
+_ITEM_COLUMNS = ("features", "present", "request", *_ITEM_DEFAULTS)
+_ROW_DEFAULTS = _ITEM_DEFAULTS | {
+    "serials": -1,
+    "to_win": -1,
+    "paid": nan,
+    "revenue": nan,
+    "control": False,
+    "propensities": 1.0,
+}
 
 
 def _fill(table: Items | Rows, count: int, defaults: dict[str, float]) -> None:
+    if table.request is _ABSENT:
+        object.__setattr__(table, "request", np.zeros((count, 0), np.float32))
     for name, default in defaults.items():
-        column = getattr(table, name)
-        if not len(column) and (count or column.dtype != type(default)):
+        if getattr(table, name) is _ABSENT:
             object.__setattr__(table, name, np.broadcast_to(default, count))

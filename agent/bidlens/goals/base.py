@@ -8,11 +8,11 @@ from msgspec import Struct
 
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase, Status
-from bidlens.basics.arrays import Bools, Ints
 from bidlens.errors import InputError
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
 from bidlens.evidence.rows import Items, Rows
+from bidlens.policy.rule import PriceRule, Prices
 
 
 class Plan(Struct, frozen=True, tag=True, tag_field="plan", omit_defaults=True):
@@ -84,6 +84,7 @@ class Strategy(ABC, Generic[Analysed]):
         self.config = config
         self.plans: dict[int, Any] = {}
         self.stage = -1
+        self.rule: PriceRule | None = None  # In force, for a goal that earns
         self.overruled = 0  # Outcomes that were observed and later contradicted; the controller keeps count
 
     @classmethod
@@ -92,7 +93,7 @@ class Strategy(ABC, Generic[Analysed]):
         refuse_unused(scenario, "goal", ("value", "stop", "tolerance", "horizon", "baseline", "control"))
 
     @abstractmethod
-    def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
+    def choose(self, items: Items, drawn: int) -> Prices:
         """A tick for each of the `items` and whether to pass on it; `drawn` items came earlier in this stage."""
 
     def note_offered(self, items: Items) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from bidlens.control.controller import Controller
 
 # A run's folder may come from someone else, so loading builds only plain data and the core's classes, which do no I/O.
-_PACKAGES = ("auction", "evidence", "estimators", "goals", "control", "journal/format1")
+_PACKAGES = ("auction", "evidence", "estimators", "policy", "goals", "control", "journal/format1")
 _OUR_MODULES = tuple(f"bidlens.{package.replace('/', '.')}." for package in _PACKAGES)
 _OTHER_NAMES = {
     "builtins": {"set", "frozenset", "slice", "range", "complex", "int", "float", "list", "dict"},

@@ -1,7 +1,4 @@
-"""The grids on which the landscape is fitted: prices, shares of the value, and bins of values.
-
-A *strength* is a signed log price, so that the stronger bid is the greater whichever way the auction goes.
-"""
+"""The grids on which the landscape is fitted: prices, shares of the value, and bins of values."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,6 +8,7 @@ import numpy as np
 
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
+from bidlens.evidence.strengths import prices_at, strengths
 
 # People bid round numbers, so point masses sit on them. Each tuple holds the leading digits of one decade.
 _ROUNDEST = (10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90)
@@ -22,16 +20,6 @@ _EVEN_KNOTS = 17  # Serve a range too narrow to hold many round prices
 _MOST_ROUND_KNOTS, _MOST_ADDED_KNOTS = 100, 48  # A fit's cost grows as the cube of their sum
 _MARGINS = np.geomspace(4.0, 0.004, 72)  # Strengths below the value's, at which a share of it is bid
 _BINS_PER_DEVIATION, _MOST_BINS, _NARROWEST_BIN = 3, 32, 2.0**-8
-
-
-def strengths(market: Market, prices: Floats) -> Floats:
-    """The strength of each of the `prices` in this `market`. Half a tick keeps a price of zero finite."""
-    return market.direction * np.log(prices + market.tick / 2)
-
-
-def prices_at(market: Market, strength: Floats) -> Floats:
-    """The inverse of `strengths`: the price in this `market` that has each `strength`."""
-    return np.exp(market.direction * strength) - market.tick / 2
 
 
 @dataclass(frozen=True)

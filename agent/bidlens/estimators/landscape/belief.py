@@ -1,14 +1,19 @@
 """Two trackers side by side, one of prices and one of shares of the value. The one that predicts better leads."""
 
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
+from scipy.special import ndtr
 
 from bidlens.auction.market import Market
+from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.landscape.samples import implied_outcomes, own_bids
 from bidlens.estimators.landscape.tracker import Tracker
+from bidlens.estimators.learner import WinLearner
 from bidlens.evidence.counts import WON
-from bidlens.evidence.rows import Rows
+from bidlens.evidence.rows import Items, Rows
+from bidlens.evidence.strengths import strengths
 
 _FIRST_STEP, _STEP_GROWTH = 200, 2  # A large batch is taken in steps that grow with the evidence, as small ones would
 _MOST_LEARNED = 20_000  # Bids in one step; more would cost time and add little
@@ -18,8 +23,9 @@ _FAR, _FURTHEST = 10.0, 40.0  # Nats behind at which a tracker is mostly rested,
 _RESTS = 6  # A tracker that is far behind learns at one step in so many
 
 
+@final
 @dataclass(frozen=True)
-class Belief:
+class Belief(WinLearner):
     """What is believed about the chance of winning.
 
     Attributes:
@@ -46,7 +52,16 @@ class Belief:
         """The tracker to bid by."""
         return self.prices if self.prices and self.lead <= 0 else self.shares
 
-    def learn(self, rows: Rows, random: np.random.Generator) -> "Belief":
+    def chances(self, items: Items, ticks: Ints) -> Floats:
+        """The leader's chance that each of the `items` is won with its entry of `ticks`."""
+        return self.leader.chances(items.segments, strengths(self.shares.market, items.values), ticks)
+
+    def win_curves(self, items: Items) -> tuple[Ints, Floats]:
+        """The leader's curve for each of the `items`."""
+        ticks, probits = self.leader.curves(items.segments, strengths(self.shares.market, items.values))
+        return ticks, ndtr(self.leader.rising(probits))
+
+    def update(self, rows: Rows, random: np.random.Generator) -> "Belief":
         """The belief after these `rows`; passes and unknown outcomes teach nothing. `random` is the trackers'."""
         known = np.flatnonzero(rows.outcomes >= WON)
         belief, start = self, 0

@@ -4,11 +4,11 @@ import numpy as np
 
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Ints
-from bidlens.estimators.landscape.axes import strengths
 from bidlens.estimators.landscape.tracker import TickTrials, Tracker
 from bidlens.evidence.bounds import revealed_levels
 from bidlens.evidence.counts import WON
 from bidlens.evidence.rows import Rows
+from bidlens.evidence.strengths import strengths
 
 _NEARLY_ALL = 0.95  # Where fewer reveal the rival's bid, those that do may not be typical, and none is used
 _MOST_IMAGINED, _IMAGINED_IN_ALL = 24, 12_000  # For one auction and in one step; more would only cost time

@@ -8,12 +8,13 @@ from scipy.special import ndtr
 
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints, suffix_min
-from bidlens.estimators.landscape.axes import OUTBIDS, Axis, Bins, strengths, tick_between
+from bidlens.estimators.landscape.axes import OUTBIDS, Axis, Bins, tick_between
 from bidlens.estimators.landscape.level import MarketLevel
 from bidlens.estimators.landscape.model import Cells, Landscape, prior_landscape, refit
 from bidlens.estimators.landscape.probit import log_likelihood, slopes
 from bidlens.estimators.landscape.segments import SegmentLevels
 from bidlens.estimators.landscape.surface import PriorCurve
+from bidlens.evidence.strengths import strengths
 from bidlens.evidence.trials import Trials
 
 # First guesses, by direction: how much weaker than our value the middle rival bid is, and the probit's slope.

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import structs
 
 from bidlens.auction.states import Phase
-from bidlens.basics.arrays import Bools, Floats, Ints, padded
+from bidlens.basics.arrays import Floats, Ints, padded
 from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.certified.allocation import admit
 from bidlens.estimators.certified.certificate import Certificate, Claim, certified_sequences
@@ -24,6 +24,7 @@ from bidlens.goals.curves.plans import CurvePlan, LiteralPlan
 from bidlens.goals.curves.sampling import Learning
 from bidlens.goals.curves.schedule import Scheduler
 from bidlens.goals.curves.stopping import Standing, verdict_on
+from bidlens.policy.rule import Prices
 
 
 @dataclass(frozen=True)
@@ -68,16 +69,16 @@ class CurveStrategy(Strategy[CurveAnalysis]):
         self.progress: list[tuple[int, float]] = []  # Auctions tried and widest band, since the target was set
         self.overruled_at_look = 0
 
-    def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
+    def choose(self, items: Items, drawn: int) -> Prices:
         """The plan's next prices for these `items`, after `drawn` earlier ones, and which to pass on."""
         plan: CurvePlan = self.plans[self.stage]
         ticks = block_prices(plan.ticks, plan.copies, (self.config.seed, 2, self.stage), drawn, len(items))
         # A live exchange takes no price of zero. The search tries that tick once, which is no cause for a warning.
         passed = (ticks == 0) & (items.floors == 1) & (plan.kind in ("search", "listen"))
         if not plan.only:
-            return ticks, passed
+            return Prices(ticks, passed)
         # Who attends decides whether we bid, never how much: that would make the price a proxy for the field.
-        return ticks, passed | ~padded(items.present, max(plan.only) + 1)[:, list(plan.only)].any(axis=1)
+        return Prices(ticks, passed | ~padded(items.present, max(plan.only) + 1)[:, list(plan.only)].any(axis=1))
 
     def observe(self, rows: Rows) -> None:
         """Add the `rows` to each stratum that their stage was bidding for."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bidlens.auction.states import Phase, Status
-from bidlens.basics.arrays import Bools, Floats, Ints
+from bidlens.basics.arrays import Floats
 from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.features.base import dot
@@ -20,6 +20,7 @@ from bidlens.goals.curves.goal import CurveAnalysis, CurveStrategy
 from bidlens.goals.curves.pace import usual_auctions
 from bidlens.goals.curves.plans import CurvePlan
 from bidlens.goals.features.items import ItemAnalysis, ItemStrategy
+from bidlens.policy.rule import Prices
 
 _FIRST_STAGE, _LEAST_GROWTH = 400, 0.1
 _GIVE_UP = 20_000  # Auctions that do not show that higher prices win more
@@ -79,11 +80,11 @@ class CommonStrategy(ItemStrategy[CommonAnalysis]):
         inner.overruled = self.overruled
         return inner
 
-    def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
+    def choose(self, items: Items, drawn: int) -> Prices:
         """A tick for each of the `items` and whether to pass, after `drawn` others in this stage."""
         if self.private and self.turn:
-            ticks, passed = self.private.choose(items, drawn)
-            return ticks + self.turn.shift(items.features), passed
+            private = self.private.choose(items, drawn)
+            return Prices(private.ticks + self.turn.shift(items.features), private.passed)
         plan: ValuePlan = self.plans[self.stage]
         chance, top = self.draws(drawn, len(items)), self.config.market.top
         prices = chance / plan.anywhere * (top + 1)
@@ -91,7 +92,7 @@ class CommonStrategy(ItemStrategy[CommonAnalysis]):
             which = ((chance - plan.anywhere).clip(0) / (1 - plan.anywhere) * len(plan.offsets)).astype(np.int64)
             aimed = np.rint(plan.offsets[which] + dot(items.features, plan.weights[None])[:, 0])
             prices = np.where(chance < plan.anywhere, prices, aimed)
-        return prices.clip(0, top).astype(np.int64), np.zeros(len(items), bool)
+        return Prices(prices.clip(0, top).astype(np.int64), np.zeros(len(items), bool))
 
     def observe(self, rows: Rows) -> None:
         """Keep the `rows`; after the turn, hand on those bid since then, less their items' values."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from bidlens.auction.states import Phase, Status
-from bidlens.basics.arrays import Bools, Ints
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.features.base import attending, dot, need_winners, positions
 from bidlens.estimators.features.bidder_model import BidderFit, FittedBidders
@@ -14,6 +13,7 @@ from bidlens.estimators.findings import Findings
 from bidlens.evidence.rows import Items
 from bidlens.goals.base import Plan, Verdict
 from bidlens.goals.features.items import ItemAnalysis, ItemStrategy
+from bidlens.policy.rule import Prices
 
 _FIRST_STAGE, _LEAST_GROWTH = 500, 0.1
 _MOST_AUCTIONS, _MOST_UNUSABLE = 1000, 5000  # Before giving up; the first is divided by epsilon squared
@@ -41,7 +41,7 @@ class BidderStrategy(ItemStrategy[ItemAnalysis[BidderFit]]):
         """Enough items to average the curves over."""
         return max(super().kept, int(_ITEMS_TO_AVERAGE / self.config.target.epsilon**2))
 
-    def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
+    def choose(self, items: Items, drawn: int) -> Prices:
         """A tick for each of the `items`, after `drawn` others in this stage; none is passed."""
         plan: BidderPlan = self.plans[self.stage]
         chance, top = self.draws(drawn, len(items)), self.config.market.top
@@ -52,7 +52,7 @@ class BidderStrategy(ItemStrategy[ItemAnalysis[BidderFit]]):
             away = (2 * _NEAR * (chance - _ANYWHERE) / (1 - _ANYWHERE) - _NEAR) * bidders.noise[expected.argmax(axis=1)]
             near = np.rint(positions(self.config.market, expected.max(axis=1) + away))
             ticks = np.where(chance < _ANYWHERE, ticks / _ANYWHERE, near)
-        return ticks.clip(0, top).astype(np.int64), np.zeros(len(items), bool)
+        return Prices(ticks.clip(0, top).astype(np.int64), np.zeros(len(items), bool))
 
     def analyse(self) -> ItemAnalysis[BidderFit]:
         """Fit the model, and stop if its errors are within the target or are not going to be."""

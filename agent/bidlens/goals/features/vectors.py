@@ -16,6 +16,7 @@ from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, VOID, WON
 from bidlens.evidence.rows import Items, Rows
 from bidlens.goals.base import Plan, Verdict
 from bidlens.goals.features.items import ItemAnalysis, ItemStrategy
+from bidlens.policy.rule import Prices
 
 _GROWTH, _SHORTEST = 0.12, 25
 _SCATTER, _LEAN = 0.5, 0.3  # Of the plausible bids' spread: around their mean, and under it since only a loss names
@@ -95,7 +96,7 @@ class VectorStrategy(ItemStrategy[ItemAnalysis[VectorFit]]):
         weights = len(self.evidence.wins) * self.evidence.parts[-1].features.shape[1]
         return max(super().kept, int(_KEPT_A_WEIGHT * weights / self.config.target.epsilon))
 
-    def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
+    def choose(self, items: Items, drawn: int) -> Prices:
         """A tick for each of the `items`, after `drawn` others in this stage; none is passed."""
         plan: VectorPlan = self.plans[self.stage]
         config, chance = self.config, self.draws(drawn, len(items))
@@ -108,7 +109,7 @@ class VectorStrategy(ItemStrategy[ItemAnalysis[VectorFit]]):
             ticks = np.rint(bids.mean(axis=1) + spread * (_SCATTER * ndtri(chance.clip(1e-6)) - _LEAN))
         else:
             ticks = chance * (config.market.top + 1) * (plan.kind == "random")
-        return ticks.clip(0, config.market.top).astype(np.int64), np.zeros(len(items), bool)
+        return Prices(ticks.clip(0, config.market.top).astype(np.int64), np.zeros(len(items), bool))
 
     def observe(self, rows: Rows) -> None:
         """Keep the `rows`, and count them toward the test under way."""

@@ -11,22 +11,10 @@ from bidlens.errors import InputError
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.holdout import Holdout
 from bidlens.evidence.rows import Rows
+from bidlens.policy.split import in_control
 
-_CONTROL_LOTS = 0  # The stream of lots that assigns auctions to the control share
 _FIRST_CENTRES, _CENTRES_GROWTH = 50, 4  # Centres are kept for good, so they are renewed only as the auctions multiply.
 _MOST_CENTRES = 10
-
-
-def uniform_by_serial(seed: int, stream: int, serials: Ints) -> Floats:
-    """A number from 0 up to 1 for each of the `serials`, which depends only on it, the `seed` and the `stream`.
-
-    This is SplitMix64, whose k-th number can be had directly, as those of NumPy's generators cannot for an array of k.
-    """
-    start = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
-    bits = start + serials.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    return np.asarray((bits >> np.uint64(11)) / 2.0**53)
 
 
 def baseline_tick(market: Market, goal: Goal) -> int:
@@ -71,7 +59,7 @@ class Control:
 
     def holds(self, serials: Ints) -> Bools:
         """Whether each of the auctions with these `serials` keeps the baseline."""
-        return uniform_by_serial(self.seed, _CONTROL_LOTS, serials) < (self.holdout.share if self.holdout else 0)
+        return in_control(self.seed, serials, self.holdout.share if self.holdout else 0)
 
     def plus(self, rows: Rows, market: Market) -> "Control":
         """With these `rows` of this `market`, none of them void."""

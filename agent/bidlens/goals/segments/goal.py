@@ -9,7 +9,7 @@ import numpy as np
 
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase
-from bidlens.basics.arrays import Bools, Ints, rows_by_code
+from bidlens.basics.arrays import Ints, rows_by_code
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
 from bidlens.evidence.rows import POOLED_LABEL, Items, Rows
@@ -21,6 +21,7 @@ from bidlens.goals.segments.segment import Segment, own_study
 from bidlens.goals.segments.verdicts import is_met, joint_verdict, thin_segments
 from bidlens.goals.windows.calendar import Calendar
 from bidlens.goals.windows.goal import WindowStrategy
+from bidlens.policy.rule import Prices
 
 _SHORTEST, _LEAST_GROWTH = 200, 0.02  # A stage's least length, and the same as a share of the auctions so far
 _LONGEST, _MOST_GROWTH = 2000, 0.5  # Its greatest is the larger of these, so that a new segment is soon looked at
@@ -82,16 +83,17 @@ class SegmentedStrategy(Strategy[SegmentedAnalysis]):
         """As in `Strategy`."""
         (WindowStrategy if scenario.target.window else Strategy).check(scenario)
 
-    def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
+    def choose(self, items: Items, drawn: int) -> Prices:
         """As in `Strategy`."""
         ticks, passed = np.zeros(len(items), np.int64), np.zeros(len(items), bool)
         segments, earlier = dict(self.segments), Counter[int]()
         for key, places, own in self._split(items):
             if key not in segments:
                 segments[key] = self._opened(key, len(segments))
-            ticks[places], passed[places] = segments[key].choose(own, earlier[key])
+            chosen = segments[key].choose(own, earlier[key])
+            ticks[places], passed[places] = chosen.ticks, chosen.passed
             earlier[key] += len(places)
-        return ticks, passed
+        return Prices(ticks, passed)
 
     def note_offered(self, items: Items) -> None:
         """As in `Strategy`. A new segment is opened here, and its share of delta is fixed."""

@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from bidlens.auction.states import Phase
-from bidlens.basics.arrays import Bools, Ints, padded
+from bidlens.basics.arrays import Bools, padded
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.counts import FIRST_RIVAL, VOID, WON
 from bidlens.evidence.rows import Items, Rows
 from bidlens.goals.base import Analysis, Plan, Strategy, Verdict
+from bidlens.policy.rule import Prices
 
 _TYPICAL_SEGMENTS = 4  # The first this many share half of delta
 _SEED_STRIDE = 100_003  # More than there can be segments, so that no two have the same randomness
@@ -89,10 +90,10 @@ class Segment:
         vars(strategy).update(attributes)
         return replace(self, strategy=strategy)
 
-    def choose(self, items: Items, earlier: int) -> tuple[Ints, Bools]:
+    def choose(self, items: Items, earlier: int) -> Prices:
         """Ticks and passes for its `items`, which follow `earlier` ones of the same batch."""
         if self.resting:
-            return np.zeros(len(items), np.int64), np.ones(len(items), bool)
+            return Prices(np.zeros(len(items), np.int64), np.ones(len(items), bool))
         own = replace(items, present=_own_columns(items.present, self.rivals))
         return self.strategy.choose(own, self.offered + earlier - self.stage_start)
 

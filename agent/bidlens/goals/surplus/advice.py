@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from bidlens.basics.arrays import Floats
-from bidlens.estimators.landscape.axes import strengths
 from bidlens.estimators.landscape.tracker import Tracker
 from bidlens.evidence.rows import Items
-from bidlens.goals.surplus.pacing import expected_payments
+from bidlens.evidence.strengths import strengths
+from bidlens.policy.pacing import expected_payments
 
 _CAUTION = 1.3  # The posterior's spread is widened, since its normal form has thinner tails than point masses do
 _AT_ONCE = 500_000  # Win chances held in memory

@@ -10,14 +10,14 @@ from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Curve, Findings, Part, Section
-from bidlens.estimators.landscape.axes import strengths
 from bidlens.estimators.landscape.bands import allocation, margin, proven_shares
 from bidlens.estimators.landscape.tracker import Tracker
 from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON, Counts
+from bidlens.evidence.demand import Demand, rounded, spread
 from bidlens.evidence.rows import MARKET, Items
+from bidlens.evidence.strengths import strengths
 from bidlens.goals.surplus.advice import Prospects, prospects
-from bidlens.goals.surplus.demand import Demand, rounded, spread
 
 RESTS_ON_MODEL = (
     "This rests on the fitted model of the win rate, a smooth curve with point masses, and on the market staying as it "

@@ -1,23 +1,25 @@
 """The strategy for `goal.kind = "surplus"`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase, Status
-from bidlens.basics.arrays import Bools, Ints
 from bidlens.errors import InputError
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
 from bidlens.estimators.landscape.belief import Belief
 from bidlens.evidence.bounds import Bounds
-from bidlens.evidence.rows import Items, Rows
-from bidlens.goals.base import Analysis, Plan, Strategy, Verdict, refuse_unused
-from bidlens.goals.surplus.bidding import PriceRule
-from bidlens.goals.surplus.demand import Demand
+from bidlens.evidence.demand import Demand
+from bidlens.evidence.rows import Rows
+from bidlens.goals.base import Analysis, Plan, Verdict, refuse_unused
+from bidlens.goals.earning import EarningGoal, EarningStrategy
 from bidlens.goals.surplus.findings import SurplusAnalysis
-from bidlens.goals.surplus.pacing import Pace, within_holds
+from bidlens.policy.landscape_rule import LandscapeRule
+from bidlens.policy.pacing import Pace, Paced
+from bidlens.policy.rule import PriceRule
 
 # A stage is a share of the auctions since the market last changed: a larger one at first, to save refits.
 _EARLY_GROWTH, _EARLY_STAGE, _GROWTH = 0.12, 600, 0.04
@@ -48,28 +50,85 @@ class Regret:
         return Regret(knowledge.regret(), offered) if knowledge.tracker.age and (may_settle or due) else self
 
 
+@final
 @dataclass(frozen=True)
-class BuyerAnalysis(Analysis):
-    """An analysis of the data, with the next stage's bids.
+class Buyer(EarningGoal):
+    """A buyer's state.
 
     Attributes:
-        belief: With every row that had been observed.
-        knowledge: What a result would be drawn from.
-        table: The bids.
-        pace: What they would spend; None without a horizon, or before any auction.
+        belief: The learner of the chance of winning.
+        demand: Recent auctions.
+        bounds: What outcomes prove.
         regret: The latest that was found.
-        taken: How many batches of rows went in.
+        bids: The rule drawn from the belief, before any pacing.
+        pace: What it would spend; None without a horizon, or before any auction.
     """
 
     belief: Belief
-    knowledge: SurplusAnalysis
-    table: PriceRule
-    pace: Pace | None
-    regret: Regret
-    taken: int
+    demand: Demand
+    bounds: Bounds
+    regret: Regret = Regret()
+    bids: PriceRule | None = None
+    pace: Pace | None = None
+
+    @classmethod
+    def start(cls, config: RunConfig) -> "Buyer":
+        """No auctions yet."""
+        return cls(Belief.start(config.market), Demand(), Bounds.empty(config.market))
+
+    def updated(self, config: RunConfig, rows: Rows | None, stage: int) -> "Buyer":
+        """Refit the model, and draw the next stage's bids from it."""
+        market, belief, demand, bounds = config.market, self.belief, self.demand, self.bounds
+        random = config.random(1, stage)
+        if rows:
+            belief, demand, bounds = belief.update(rows, random), demand.plus(market, rows), bounds.plus(rows)
+        bids, pace = LandscapeRule.draw(belief.leader, random), None
+        if config.goal.horizon and demand.recent.size:
+            pace = Pace.of(market, belief, bids, demand.items, demand.billed)
+        buyer = Buyer(belief, demand, bounds, self.regret, bids, pace)
+        return replace(buyer, regret=self.regret.renewed(buyer._knowledge(config)))
+
+    def rule(self, config: RunConfig) -> PriceRule:
+        """The drawn bids, paced if the budget has a horizon."""
+        assert self.bids, "the state has been updated"
+        horizon = config.goal.horizon
+        return Paced(self.bids, config.market, self.belief, horizon, self.pace) if horizon else self.bids
+
+    def standing(self, config: RunConfig) -> Analysis:
+        """Whether the bids are settled."""
+        knowledge, goal = self._knowledge(config), config.goal
+        shortfall, verdict = min(self.regret.share + knowledge.unseen, 1), None
+        if self.bounds.offered >= _MOST_PASSES and not self.bounds.probes[0, :-1].any():
+            verdict = Verdict(Status.UNRESOLVABLE, _NO_BID)
+        elif goal.stop == "settled" and shortfall <= goal.tolerance:
+            reason = f"The bids are settled: they earn within {goal.tolerance * 100:g}% of the best surplus."
+            verdict = Verdict(Status.TARGET_MET, f"{reason} {knowledge.rests_on}")
+        return Analysis(Phase.SAMPLING, min(shortfall, 0.5), verdict)
+
+    def plan(self, config: RunConfig) -> Plan:
+        """How long to bid by this rule."""
+        age, offered = self.belief.leader.age, self.bounds.offered
+        age = age * offered / self.belief.bids if self.belief.bids else offered  # Passes fill a stage too.
+        shortest = float(np.interp(offered, *_SHORTEST))
+        length = min(max(min(_EARLY_GROWTH * age, _EARLY_STAGE), _GROWTH * age), _LONGEST)
+        length = max(length, shortest)
+        if (horizon := config.goal.horizon or 0) > offered:
+            length = min(length, max((horizon - offered) / _STAGES_IN_HORIZON, shortest / 4, _SHORTEST[1][0]))
+        return Plan("earn", int(length))
+
+    def findings(self, config: RunConfig) -> Findings:
+        """The price to use now, and the bands."""
+        return self._knowledge(config).findings()
+
+    def _knowledge(self, config: RunConfig) -> SurplusAnalysis:
+        shading = 1.0
+        if self.pace and isinstance(rule := self.rule(config), Paced):
+            left = (config.limits.max_spend or 0) * config.market.price_per - self.demand.spent
+            shading = rule.shading(replace(self.demand.items[:1], first=self.bounds.offered, spendable=left))
+        return SurplusAnalysis(config, self.belief.leader, self.demand, self.bounds, shading)
 
 
-class SurplusStrategy(Strategy[BuyerAnalysis]):
+class SurplusStrategy(EarningStrategy):
     """Bids for the most surplus: the value less the price, or the price less the cost where the lowest bid wins.
 
     Args:
@@ -86,18 +145,7 @@ class SurplusStrategy(Strategy[BuyerAnalysis]):
         5.0
     """
 
-    earns = True
-    answers_all = True
-    most_segments = 10_000
-    keeps_plans = False
-
-    def __init__(self, config: RunConfig) -> None:
-        super().__init__(config)
-        self.belief, self.demand, self.bounds = Belief.start(config.market), Demand(), Bounds.empty(config.market)
-        self.table: PriceRule | None = None
-        self.pace: Pace | None = None
-        self.regret = Regret()
-        self.fresh: tuple[Rows, ...] = ()  # Observed, and not yet in the belief
+    goal_class = Buyer
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:
@@ -113,83 +161,3 @@ class SurplusStrategy(Strategy[BuyerAnalysis]):
         refuse_unused(scenario, "target", ("guarantee", "lipschitz", "window", "dependence"))
         refuse_unused(scenario, "model", ("kind", "min_presence"))
         refuse_unused(scenario, "policy", ("schedule", "minimise"))
-
-    def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
-        """A tick for each of the `items` and whether to pass on it. How many were `drawn` before does not matter."""
-        assert self.table, "a stage has begun"
-        market, count, shading = self.config.market, len(items), 1.0
-        paced = items.first < (self.config.goal.horizon or 0)  # Afterwards the guard ends the run when money runs out.
-        if paced:
-            pace = self.pace or Pace.of(self.belief.leader, self.table, items, billed=True)
-            shading = pace.shading(self.config, items.first, count, items.spent, items.spendable)
-        if count == 1 and market.payment == "first-price":
-            tick = self.table.bid(items.first, items.segments.item(), items.values.item(), items.floors.item(), shading)
-            return np.array([tick]), np.array([tick < 0])
-        ticks = self.table.bids(items, shading)
-        if paced:
-            ticks = within_holds(self.belief.leader, items, ticks)
-        return ticks, ticks < 0
-
-    def observe(self, rows: Rows) -> None:
-        """Keep the `rows` for the next analysis, which does the work beside the bidding."""
-        self.fresh = (*self.fresh, rows)
-
-    def analyse(self) -> BuyerAnalysis:
-        """Refit the model, and draw the next stage's bids from it."""
-        config, belief, demand, bounds = self.config, self.belief, self.demand, self.bounds
-        random = config.random(1, self.stage + 1)
-        if self.fresh:
-            rows = Rows.joined(list(self.fresh))
-            belief, demand, bounds = belief.learn(rows, random), demand.plus(config.market, rows), bounds.plus(rows)
-        table, pace, shading = PriceRule.draw(belief.leader, random), None, 1.0
-        if config.goal.horizon and demand.recent.size:
-            pace = Pace.of(belief.leader, table, demand.items, demand.billed)
-            left = (config.limits.max_spend or 0) * config.market.price_per - demand.spent
-            shading = pace.shading(config, bounds.offered, 1, demand.spent, left)
-        knowledge = SurplusAnalysis(config, belief.leader, demand, bounds, shading)
-        regret = self.regret.renewed(knowledge)
-        shortfall = min(regret.share + knowledge.unseen, 1)
-        verdict, taken = _verdict(knowledge, shortfall), len(self.fresh)
-        return BuyerAnalysis(
-            Phase.SAMPLING, min(shortfall, 0.5), verdict, belief, knowledge, table, pace, regret, taken
-        )
-
-    def plan(self, analysis: BuyerAnalysis) -> Plan:
-        """How long to bid by the `analysis`'s table."""
-        age, offered = analysis.belief.leader.age, analysis.knowledge.bounds.offered
-        age = age * offered / analysis.belief.bids if analysis.belief.bids else offered  # Passes fill a stage too.
-        shortest = float(np.interp(offered, *_SHORTEST))
-        length = min(max(min(_EARLY_GROWTH * age, _EARLY_STAGE), _GROWTH * age), _LONGEST)
-        length = max(length, shortest)
-        if (horizon := self.config.goal.horizon or 0) > offered:
-            length = min(length, max((horizon - offered) / _STAGES_IN_HORIZON, shortest / 4, _SHORTEST[1][0]))
-        return Plan("earn", int(length))
-
-    def adopt(self, analysis: BuyerAnalysis, plan: Plan, stage: int) -> None:
-        """Begin the `stage` under the `plan`, with the `analysis`'s model and bids."""
-        super().adopt(analysis, plan, stage)
-        self.belief, self.table, self.pace, self.regret = (
-            analysis.belief,
-            analysis.table,
-            analysis.pace,
-            analysis.regret,
-        )
-        self.demand, self.bounds, self.fresh = (
-            analysis.knowledge.demand,
-            analysis.knowledge.bounds,
-            self.fresh[analysis.taken :],
-        )
-
-    def findings(self, analysis: BuyerAnalysis) -> Findings:
-        """The price to use now and the bands, given the `analysis`."""
-        return analysis.knowledge.findings()
-
-
-def _verdict(knowledge: SurplusAnalysis, shortfall: float) -> Verdict | None:
-    goal = knowledge.config.goal
-    if knowledge.bounds.offered >= _MOST_PASSES and not knowledge.bounds.probes[0, :-1].any():
-        return Verdict(Status.UNRESOLVABLE, _NO_BID)
-    if goal.stop != "settled" or shortfall > goal.tolerance:
-        return None
-    reason = f"The bids are settled: they earn within {goal.tolerance * 100:g}% of the best surplus."
-    return Verdict(Status.TARGET_MET, f"{reason} {knowledge.rests_on}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase
-from bidlens.basics.arrays import Bools, Floats, Ints
+from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.curves import unknown_curve
@@ -20,6 +20,7 @@ from bidlens.evidence.window import Design, Window
 from bidlens.goals.base import Analysis, Plan, Strategy
 from bidlens.goals.windows.calendar import Calendar
 from bidlens.goals.windows.design import next_design
+from bidlens.policy.rule import Prices
 
 _REMEMBERED = 4  # Windows that shape the next design
 _SETTLED_BY = 3  # Windows, after which the prices are as well aimed as they will be
@@ -74,7 +75,7 @@ class WindowStrategy(Strategy[WindowAnalysis]):
         super().check(scenario)
         check_windowed(scenario.target, scenario.model, scenario.policy)
 
-    def choose(self, items: Items, drawn: int) -> tuple[Ints, Bools]:
+    def choose(self, items: Items, drawn: int) -> Prices:
         """As in `Strategy`. Each auction gets the design of its own window."""
         # Independent draws, not a permuted block: there, the prices so far would tell a rival which are left.
         random = self.config.random(_PRICE_STREAM, self.stage)
@@ -84,7 +85,7 @@ class WindowStrategy(Strategy[WindowAnalysis]):
         ticks = [_prices(self.windows[-1].design, draws[:begun], items.floors[:begun], top)] if begun else []
         if begun < len(items) or not begun:
             ticks.append(_prices(self._upcoming, draws[begun:], items.floors[begun:], top))
-        return np.concatenate(ticks), np.zeros(len(items), bool)
+        return Prices(np.concatenate(ticks), np.zeros(len(items), bool))
 
     def note_offered(self, items: Items) -> None:
         """As in `Strategy`. A window's design is fixed here, at its first auction."""

@@ -13,9 +13,11 @@ from scipy.special import ndtr
 
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints, suffix_sum
-from bidlens.estimators.landscape.axes import Axis, Bins, strengths
+from bidlens.estimators.landscape.axes import Axis, Bins
 from bidlens.estimators.landscape.tracker import Tracker
 from bidlens.evidence.rows import Items
+from bidlens.evidence.strengths import strengths
+from bidlens.policy.rule import PriceRule, Prices
 
 # The share of the posterior's spread that is explored, by the log of the bids so far. A young run may be a short one,
 # which would not live to profit from much exploring.
@@ -30,7 +32,7 @@ _SPAN = _DEAREST + 4  # Keeps the curves' slopes apart in one ascending array
 
 
 @dataclass(frozen=True)
-class PriceRule:
+class LandscapeRule(PriceRule):
     """The bid for each draw, segment and value. Curve numbers are stored times `_SPAN`.
 
     Attributes:
@@ -38,7 +40,8 @@ class PriceRule:
         axis: The knots.
         bins: The bins of values.
         by_bin: What each bin adds to the curve's number.
-        by_segment: (draw, segment): the rest of the curve's number; the last column serves new segments.
+        by_segment: (draw, segment): the rest of the curve's number; the last column serves new segments, and the
+            last row is the posterior's mean in place of a draw.
         weakest: The amount of the weakest knot: a price, or a share of the value, negated where the lowest bid wins.
         width: The range of the amounts, in which values are measured.
         thresholds: Ascending: a curve's number plus the value from which each of `knots` is the best.
@@ -56,7 +59,7 @@ class PriceRule:
     knots: Ints
 
     @classmethod
-    def draw(cls, tracker: Tracker, random: np.random.Generator) -> "PriceRule":
+    def draw(cls, tracker: Tracker, random: np.random.Generator) -> "LandscapeRule":
         """A table from the `tracker`'s posterior, drawn with `random`."""
         market, landscape, levels = tracker.market, tracker.landscape, tracker.segments
         axis, means = landscape.cells.axis, landscape.means
@@ -83,27 +86,37 @@ class PriceRule:
         probits = ((means + shared)[:, middles][which] + by_kind[:, :, None]) * scales[:, None, None]
         chances = np.maximum(ndtr(tracker.rising(probits)), _hopes(tracker, random)[which][:, :, None])
 
+        mean_offsets = np.bincount(kind, levels.means) / members + tracker.level.mean
+        mean_by_kind = landscape.by_group.means[groups[example]] + mean_offsets[:, None]
+        mean_probits = (means[middles] + mean_by_kind[:, None]) * scales[:, None, None]
+        chances = np.concatenate([chances, ndtr(tracker.rising(mean_probits))[None]])
         amounts = market.direction * (
             np.exp(market.direction * axis.positions) if axis.relative else market.prices(axis.ticks)
         )
         weakest, width = float(amounts[0]), float(amounts[-1] - amounts[0])
         thresholds, knots = best_knots(chances.reshape(-1, len(axis)), (amounts - weakest) / width)
-        by_segment = (np.arange(draws)[:, None] * len(example) + kind) * len(middles) * _SPAN
+        by_segment = (np.arange(draws + 1)[:, None] * len(example) + kind) * len(middles) * _SPAN
         by_bin = band.astype(float) * _SPAN
         return cls(market, axis, landscape.cells.bins, by_bin, by_segment, weakest, width, thresholds, knots)
 
-    def bids(self, items: Items, shading: Floats | float) -> Ints:
-        """The tick for each of the `items`, with values times `shading`. They take the draws in turn.
+    def prices(self, items: Items, drawn: int, shading: Floats | float = 1.0) -> Prices:
+        """The best bid under a drawn curve. The auctions take the draws in turn."""
+        if len(items) == 1 and self.market.payment == "first-price" and isinstance(shading, float):
+            tick = self.bid(items.first, items.segments.item(), items.values.item(), items.floors.item(), shading)
+            return Prices(np.array([tick]), np.array([tick < 0]))
+        ticks = self._bids(items, shading, items.serials % (len(self.by_segment) - 1))
+        return Prices(ticks, ticks < 0)
 
-        Where the floor, or every price, is past the value, the tick lies under the floor.
-        """
-        market, (draws, known), values = self.market, self.by_segment.shape, items.values * shading
+    def best(self, items: Items, shading: Floats | float = 1.0) -> Ints:
+        """The best bid under the mean curve."""
+        return self._bids(items, shading, -1)
+
+    def _bids(self, items: Items, shading: Floats | float, turns: Ints | int) -> Ints:
+        """Where the floor, or every price, is past the value, the tick lies under the floor."""
+        market, known, values = self.market, self.by_segment.shape[1], items.values * shading
         ticks = most = np.minimum(market.affordable_ticks(values), market.top)
         if market.payment == "first-price":  # Otherwise the value itself is the best bid, whatever rivals do.
-            log_values, turns = (
-                strengths(market, items.values),
-                np.arange(items.first, items.first + len(items)) % draws,
-            )
+            log_values = strengths(market, items.values)
             curves = (
                 self.by_segment[turns, np.minimum(items.segments, known - 1)] + self.by_bin[self.bins.of(log_values)]
             )
@@ -113,7 +126,7 @@ class PriceRule:
         return np.minimum(np.maximum(ticks, items.floors), most)
 
     def bid(self, serial: int, segment: int, value: float, floor: int, shading: float) -> int:
-        """As `bids`, for one first-price auction, in plain numbers: NumPy's calls would take most of the time.
+        """As `prices`, for one first-price auction, in plain numbers: NumPy's calls would take most of the time.
 
         Args:
             serial: The auction's number.
@@ -122,10 +135,10 @@ class PriceRule:
             floor: Its lowest tick.
             shading: What the value is multiplied by.
         """
-        market, bins, (draws, known) = self.market, self.bins, self.by_segment.shape
+        market, bins, (rows, known) = self.market, self.bins, self.by_segment.shape
         direction, relative = market.direction, self.axis.relative
         worth = direction * log(value + market.tick / 2)
-        curve = self.by_segment.item(serial % draws, min(segment, known - 1))
+        curve = self.by_segment.item(serial % (rows - 1), min(segment, known - 1))
         curve += self.by_bin.item(int(min(max((worth - bins.start) / bins.width, 0), bins.count - 1)))
         amount = direction * shading * (1 if relative else value)
         curve += min(max((amount - self.weakest) / self.width, 0), _DEAREST)

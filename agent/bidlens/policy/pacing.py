@@ -8,16 +8,13 @@ from dataclasses import dataclass
 from math import exp
 
 import numpy as np
-from scipy.special import ndtr
 
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.config import RunConfig
-from bidlens.estimators.landscape.axes import strengths
-from bidlens.estimators.landscape.tracker import Tracker
+from bidlens.estimators.learner import WinLearner
+from bidlens.evidence.demand import spread
 from bidlens.evidence.rows import Items
-from bidlens.goals.surplus.bidding import PriceRule
-from bidlens.goals.surplus.demand import spread
+from bidlens.policy.rule import PriceRule, Prices
 
 _CUTS = np.append(np.geomspace(7, 0.01, 21), 0)  # Strengths taken off every value, from the deepest
 _ITEMS = 384  # Recent auctions that stand for all
@@ -35,19 +32,18 @@ def expected_payments(market: Market, ticks: Ints, chances: Floats, floors: Ints
     return payments
 
 
-def within_holds(tracker: Tracker, items: Items, ticks: Ints) -> Ints:
+def within_holds(market: Market, learner: WinLearner, items: Items, ticks: Ints) -> Ints:
     """The `ticks` for these `items`, with -1 for those that the money cannot be held for.
 
     The guard holds the whole of every bid, and would cut the batch short wherever the money ran out. This keeps the
-    bids that the `tracker` expects to earn the most for what is held. If none fits, all stay, so that the guard
+    bids that the `learner` expects to earn the most for what is held. If none fits, all stay, so that the guard
     sees that the money is gone.
     """
-    market = tracker.market
     holds = market.most_payable(ticks) * items.multipliers * (ticks >= items.floors)
     if len(items) < 2 or holds.sum() <= items.spendable:
         return ticks
     bids = ticks.clip(0)
-    gains = tracker.chances(items.segments, strengths(market, items.values), bids) * items.multipliers
+    gains = learner.chances(items, bids) * items.multipliers
     if market.payment == "first-price":
         gains *= np.abs(items.values - market.prices(bids))
     else:
@@ -74,36 +70,59 @@ class Pace:
     freed: float
 
     @classmethod
-    def of(cls, tracker: Tracker, table: PriceRule, items: Items, billed: bool) -> "Pace":
-        """The pace of bidding from a `table` on such `items`, by the `tracker`; `billed` if wins state their price."""
-        market, items = tracker.market, spread(items, _ITEMS)
-        rows, log_values = np.tile(np.arange(len(items)), len(_CUTS)), strengths(market, items.values)
-        ticks = table.bids(items[rows], np.repeat(np.exp(-market.direction * _CUTS), len(items)))
+    def of(cls, market: Market, learner: WinLearner, rule: PriceRule, items: Items, billed: bool) -> "Pace":
+        """The pace of bidding by a `rule` on such `items`, as the `learner` expects; `billed` if wins state a price."""
+        items = spread(items, _ITEMS)
+        rows = np.tile(np.arange(len(items)), len(_CUTS))
+        ticks = rule.prices(items[rows], 0, np.repeat(np.exp(-market.direction * _CUTS), len(items))).ticks
         units, ticks = (ticks >= items.floors[rows]) * items.multipliers[rows], ticks.clip(0)
         holds = market.most_payable(ticks) * units
         if market.payment == "second-price" and billed:
-            knot_ticks, probits = tracker.curves(items.segments, log_values)
-            payments = expected_payments(market, knot_ticks, ndtr(tracker.rising(probits)), items.floors)
-            costs = payments[rows, tracker.knots(ticks, log_values[rows])] * units
+            knots, chances = learner.win_curves(items)
+            payments = expected_payments(market, knots, chances, items.floors)
+            costs = payments[rows, np.abs(knots[rows] - ticks[:, None]).argmin(axis=1)] * units
         else:
-            costs = tracker.chances(items.segments[rows], log_values[rows], ticks) * holds
+            costs = learner.chances(items[rows], ticks) * holds
         rates = np.maximum.accumulate(costs.reshape(len(_CUTS), -1).mean(axis=1))
         return cls(rates, float(1 - costs.sum() / (holds.sum() or 1)))
 
-    def shading(self, config: RunConfig, first: int, count: int, spent: float, spendable: float) -> float:
-        """What values are to be multiplied by in a batch.
 
-        Args:
-            config: Gives the budget and the horizon.
-            first: How many auctions were offered before the batch.
-            count: How many it has.
-            spent: The money that is gone, in price units.
-            spendable: The money that is neither gone nor held for bids.
-        """
-        market, auctions = config.market, (config.goal.horizon or 0) - first
-        if auctions <= 0:
+@dataclass(frozen=True)
+class Paced(PriceRule):
+    """A buyer's rule, with values shaded so that a budget lasts. Past the horizon it is the plain rule.
+
+    Attributes:
+        rule: The rule that is paced.
+        market: The rules of the auction.
+        learner: Says what bids will cost.
+        horizon: The offered auctions that the budget is for.
+        pace: What recent auctions would have cost; None before any, when each batch stands for the rest.
+    """
+
+    rule: PriceRule
+    market: Market
+    learner: WinLearner
+    horizon: int
+    pace: Pace | None
+
+    def prices(self, items: Items, drawn: int, shading: Floats | float = 1.0) -> Prices:
+        """The rule's prices for shaded values, as far as money can be held for them."""
+        if items.first >= self.horizon:  # The guard ends the run when the money runs out.
+            return self.rule.prices(items, drawn, shading)
+        ticks = self.rule.prices(items, drawn, shading * self.shading(items)).ticks
+        ticks = within_holds(self.market, self.learner, items, ticks)
+        return Prices(ticks, ticks < 0)
+
+    def best(self, items: Items, shading: Floats | float = 1.0) -> Ints:
+        """The rule's best prices for shaded values."""
+        return self.rule.best(items, shading * self.shading(items))
+
+    def shading(self, items: Items) -> float:
+        """What the values of these `items` are multiplied by, given their place in the run and the money left."""
+        auctions, count = self.horizon - items.first, len(items)
+        if auctions <= 0 or not count:
             return 1.0
-        held = (config.limits.max_spend or 0) * market.price_per - spent - spendable
+        pace = self.pace or Pace.of(self.market, self.learner, self.rule, items, billed=True)
         # The guard holds more than bids cost, so the last batches cannot be bid on in full: spend a little sooner.
-        rate = (spendable + held * self.freed) / max(auctions - _SOONER * count, count)
-        return exp(-market.direction * float(np.interp(rate, self.rates, _CUTS)))
+        rate = (items.spendable + items.held * pace.freed) / max(auctions - _SOONER * count, count)
+        return exp(-self.market.direction * float(np.interp(rate, pace.rates, _CUTS)))

@@ -6,9 +6,9 @@ import numpy as np
 
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints, padded
-from bidlens.estimators.landscape.axes import prices_at, strengths
 from bidlens.evidence.counts import VOID, WON
 from bidlens.evidence.rows import Items, Rows
+from bidlens.evidence.strengths import prices_at, strengths
 
 _RECENT = 4096
 _MEMORY = 200_000  # Auctions over which a segment's typical value and floor are taken
