@@ -244,6 +244,21 @@ async def test_tls_a_login_and_a_dry_run(tmp_path, monkeypatch):
 
 
 @needs_mosquitto
+@pytest.mark.slow
+async def test_a_broker_that_wants_a_client_certificate_says_so(tmp_path):
+    authority, port = trustme.CA(), free_port()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(server := tmp_path / "server.pem")
+    secure = [f"listener {port} 127.0.0.1", f"certfile {server}", f"keyfile {server}", f"cafile {tmp_path}/ca.pem"]
+    overrides = keys(port) | {"exchange.url": f"mqtts://127.0.0.1:{port}", "exchange.ca_file": f"{tmp_path}/ca.pem"}
+    with (
+        mosquitto(tmp_path, free_port(), *secure, "require_certificate true"),
+        pytest.raises(ExchangeError, match="client certificate"),
+    ):
+        await dry_run("test", make_adapter(Context(load_scenario("demo", overrides))))
+
+
+@needs_mosquitto
 def test_faults_a_broker_restart_and_kills_leave_the_books_equal(tmp_path):
     port, monitor = free_port(), free_port()
     faults = {"loss": 0.05, "repeats": 0.05, "reorder": 0.1, "delay": 0.002, "batch": 200, "rate": 30_000}

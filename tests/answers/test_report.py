@@ -3,7 +3,6 @@
 import asyncio
 import copy
 import re
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from urllib.request import urlopen
@@ -11,7 +10,7 @@ from urllib.request import urlopen
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from bidlens import Result
 from bidlens.answers import figures, prose
@@ -44,16 +43,6 @@ PAGES = {
 }
 FIRST = {"buyer": "money", "seller": "money", "procurement": "costs", "one": "bidding"}
 CLIPPED = "[document.documentElement, ...document.querySelectorAll('.scroll')].some(e => e.scrollWidth > e.clientWidth)"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (path := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=path, args=["--disable-background-networking", "--disable-component-update"]
-        )
 
 
 def opened(browser, url):

@@ -22,6 +22,7 @@ from bidlens.journal import store
 
 _STATUS_KEYS = ("status", "reason", "phase", "guarantee", "auctions", "wins", "unknown", "spend", "reserved", "widest")
 _KEYS_IF_PRESENT = ("earned", "bills_due_by", "passes")
+_RUNNING = {"status": "running", "reason": "The run is still going."}  # result.json may be of an earlier start.
 _HEALTH_KEYS = ("bidding", "why", "healthy", "alerts", "silent_seconds", "connected", "max_spend", "left")
 
 
@@ -54,19 +55,17 @@ def current(folder: Path) -> Result:
 
 def status(folder: Path, as_json: bool) -> None:
     """Print how the run in this `folder` stands, in words or `as_json`."""
-    result, live = current(folder), is_live(folder)
-    data, health = result.data, _health(folder) if live else {}
-    if live and result.status != "running" and health["bidding"] != "Stopped":  # That result is of an earlier start.
-        data = data | {"status": "running", "reason": "The run is being resumed."}
+    result, health = _as_it_runs(folder) if (live := is_live(folder)) else (current(folder), {})
+    data = result.data
     if as_json:
         more = {key: data[key] for key in _KEYS_IF_PRESENT if key in data}
         print(json.dumps({"live": live} | {key: data.get(key) for key in _STATUS_KEYS} | more | health))
         return
     say(f"Status:    {data['status']}{', live' * live}. {data['reason']}")
     if live:
-        say(f"Bidding:   {health['bidding']}{': ' * bool(health['why'])}{health['why']}")
+        say(f"Bidding:   {health['bidding']}. {health['why']}".rstrip())
         for alert in (each for each in health["alerts"] if each["title"] != health["bidding"]):
-            say(f"Alert:     {alert['title']}: {alert['detail']}")
+            say(f"Alert:     {alert['title']}. {alert['detail']}")
     if "earned" in data:
         show_money(result)
     elif "phase" in data:
@@ -81,16 +80,20 @@ def status(folder: Path, as_json: bool) -> None:
         say(f"Cap:       {amount(health['max_spend'])}, with {amount(health['left'])} left.")
 
 
-def _health(folder: Path) -> dict[str, Any]:
-    """What the daemon that holds the `folder` last said of itself, unless that is too old to be believed."""
+def _as_it_runs(folder: Path) -> tuple[Result, dict[str, Any]]:
+    """The result with its daemon's latest totals, and the daemon's health. One that is silent is not believed."""
     if not (beat := last_beat(folder)):
-        return {"bidding": "Starting", "why": "The journal is being read.", "healthy": False, "alerts": []}
+        starting = {"bidding": "Starting", "why": "The journal is being read.", "healthy": False, "alerts": []}
+        return Result(current(folder).data | _RUNNING), starting
     progress, age = beat
-    if age < STALE_SECONDS:
-        return {key: progress[key] for key in _HEALTH_KEYS if key in progress}
-    detail = f"The daemon holds the folder, but has given no sign for {duration(age)}. It may be frozen."
-    alert = Alert("frozen", "Not answering", detail, unhealthy=True)
-    return {"bidding": alert.title, "why": detail, "healthy": False, "alerts": [asdict(alert)]}
+    if age >= STALE_SECONDS:
+        detail = f"The daemon holds the folder, but has given no sign for {duration(age)}. It may be frozen."
+        alert = Alert("frozen", "Not answering", detail, unhealthy=True)
+        frozen = {"bidding": alert.title, "why": detail, "healthy": False, "alerts": [asdict(alert)]}
+        return Result(replayed(folder, from_checkpoint=True)), frozen
+    totals = {key: progress[key] for key in (*_STATUS_KEYS, *_KEYS_IF_PRESENT) if key in progress}
+    totals |= _RUNNING if progress["status"] == "running" else {}
+    return Result(current(folder).data | totals), {key: progress[key] for key in _HEALTH_KEYS}
 
 
 def report(folder: Path) -> None:
