@@ -28,6 +28,15 @@ def full_bids(market, random, count):
     return table, market.truth(over_joined=True) | {None: (best[:, None] <= market.prices).mean(axis=0)}
 
 
+def nameless_bids(market, random, count):
+    """The bids of one auction are copies of one draw, or nearly so, which is the worst case for a pooled curve."""
+    sizes, masses = random.integers(1, 7, count), market.masses[0]
+    chances = np.where(random.random(sizes.sum()) < 0.9, random.random(count).repeat(sizes), random.random(sizes.sum()))
+    bids = market.bids[np.searchsorted(np.cumsum(masses)[:-1], chances)]
+    truth = (market.bids[:, None] <= market.prices).T @ masses
+    return {"auction": np.arange(count).repeat(sizes), "bid": bids}, {"all bidders": truth}
+
+
 def winners(market, random, count):
     best, who, _ = market.auctions(random, count)
     sold = np.isfinite(best)
@@ -94,7 +103,7 @@ def _our_prices(market, random, count):
     return ours.clip(max=market.rules.max_price)
 
 
-LAYOUTS = [full_bids, winners, minimum_to_win, price_paid, buckets, floor_test, timed_log]
+LAYOUTS = [full_bids, winners, minimum_to_win, price_paid, buckets, floor_test, timed_log, nameless_bids]
 SLICE, SEEDS = len(LAYOUTS), 50 * len(LAYOUTS)
 
 

@@ -51,7 +51,7 @@ def dkw_margin(sizes: Ints | Floats, delta: float | Floats) -> Floats:
     return np.asarray(np.sqrt(np.log(2 / delta) / (2 * np.maximum(sizes, 1e-9))))
 
 
-def step_ticks(levels: Ints, weights: Ints, top: int) -> Ints:
+def step_ticks(levels: Ints, weights: Ints | Floats, top: int) -> Ints:
     """The ticks from 0 to `top` at and just before the steps of a CDF with these `weights` on these `levels`."""
     steps, index = np.unique(levels, return_inverse=True)
     if len(steps) > 2 * _MOST_STEPS:
@@ -60,7 +60,7 @@ def step_ticks(levels: Ints, weights: Ints, top: int) -> Ints:
     return np.unique(np.concatenate([[0, top], steps, steps - 1]).clip(0, top))
 
 
-def counts_up_to(ticks: Ints, levels: Ints, weights: Ints, groups: Ints, group_count: int) -> Floats:
+def counts_up_to(ticks: Ints, levels: Ints, weights: Ints | Floats, groups: Ints, group_count: int) -> Floats:
     """(group, tick): the `weights` whose `levels` are at most each of `ticks`, in each of `group_count` `groups`."""
     cells = np.bincount(
         groups * (len(ticks) + 1) + np.searchsorted(ticks, levels), weights, group_count * (len(ticks) + 1)

@@ -19,6 +19,7 @@ _ASSUMPTIONS = [
     "Auctions that it does not list, such as those that drew no bid, are not described.",
     SAME_BIDS,
 ]
+_POOLED = "The bids have no names, so their one curve is that of a bid drawn at random from a random auction."
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,16 @@ class FullBids:
     Attributes:
         subjects: A rival's number, or `MARKET` for an auction's best bid.
         halves: The bid in half ticks: even on a tick, odd between two. It is -1 under the range, or for no bid.
-        weights: How many bids were alike.
+        weights: How many bids were alike. Pooled ones count as one over the size of their auction.
         wins: By rival, how many auctions it had the best bid in.
+        pooled: How many bids there are, if they have no names and are all filed under one rival; otherwise 0.
     """
 
     subjects: Ints
     halves: Ints
-    weights: Ints
+    weights: Floats
     wins: Ints
+    pooled: int = 0
 
 
 class BidCounts(Section, frozen=True):
@@ -55,6 +58,9 @@ def full_bid_findings(config: RunConfig, seen: FullBids) -> Findings:
     cdfs = counts_up_to(ticks, levels, seen.weights, seen.subjects + 1, rivals + 1) / sizes[:, None]
     shares: Floats = np.append(_MARKET_SHARE, (1 - _MARKET_SHARE) * sizes[1:] / max(sizes[1:].sum(), 1))
     margins, auctions = dkw_margin(sizes, delta * shares), int(sizes[0])
+    if seen.pooled:  # The price of averaging over an auction's bids, which may go together
+        margins[1:] += 1 / (4 * sizes[1:] * margins[1:])
+        sizes = sizes.round()
 
     def curve(row: int, *sections: Section) -> Curve:
         cdf = cdfs[[row]]
@@ -67,8 +73,11 @@ def full_bid_findings(config: RunConfig, seen: FullBids) -> Findings:
     curves, rare = {MARKET: curve(0, BidCounts(contested, contested))}, sizes[1:] < config.model.min_presence * auctions
     for rival in range(rivals):
         attendance = presence(sizes[rival + 1] / auctions, auctions, delta, bool(rare[rival]))
-        curves[rival] = curve(rival + 1, BidCounts(int(sizes[rival + 1]), int(seen.wins[rival])), attendance)
+        curves[rival] = curve(
+            rival + 1, BidCounts(seen.pooled or int(sizes[rival + 1]), int(seen.wins[rival])), attendance
+        )
     warnings = [f"{rare.sum():,} of {rivals:,} rivals join too few auctions to learn; they are marked too_rare."]
+    assumptions = [_ASSUMPTIONS[0], _POOLED] if seen.pooled else [*_ASSUMPTIONS]
     return Findings(
-        "certified", TieOffsets(market.top), curves, Counts.empty(), [*_ASSUMPTIONS], warnings * bool(rare.any())
+        "certified", TieOffsets(market.top), curves, Counts.empty(), assumptions, warnings * bool(rare.any())
     )

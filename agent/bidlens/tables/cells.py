@@ -111,7 +111,7 @@ def _filled_rows(sheet: Sheet, notes: list[str]) -> Iterator[tuple[int, Sequence
                 f"{sheet.place(line)}: has {len(cells)} cells under a header of {width}; "
                 f"quote any cell that holds '{sheet.delimiter}'"
             )
-        starts_alike = str(cells[first]).strip().casefold() == header[first]
+        starts_alike = not sheet.headless and str(cells[first]).strip().casefold() == header[first]
         if starts_alike and [str(cell).strip().casefold() for cell in cells] == header:
             notes.append(f"{sheet.place(line)} repeats the header and was skipped.")
         else:

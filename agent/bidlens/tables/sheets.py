@@ -3,11 +3,13 @@
 import csv
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
+from statistics import mode
 from typing import Any
 from urllib.parse import unquote
 
@@ -58,6 +60,7 @@ class Sheet:
         delimiter: What separates the cells of a text file.
         path: A CSV file, which DuckDB can read by itself.
         query: SQL for the rows of a Parquet file.
+        headless: Whether there is no header, so that the columns are named 1, 2, 3 and so on.
     """
 
     name: str
@@ -67,6 +70,7 @@ class Sheet:
     delimiter: str = ""
     path: Path | None = None
     query: str = ""
+    headless: bool = False
 
     def rows(self) -> Iterator[Row]:
         """The rows under the header."""
@@ -137,9 +141,14 @@ def _best(candidates: list[Sheet], known: set[str], options: TableOptions, notes
             faults.append(fault)
         matches, (line, cells) = _header(top, known)
         sheet.header_line, sheet.header = line, [str("" if cell is None else cell).strip() for cell in cells]
-        scores.append((matches, len(cells) > 1, sum(row[0] < line for row in top)))
-    best = max(range(len(scores)), key=lambda index: scores[index][:2])
-    sheet, (matches, _, titles) = candidates[best], scores[best]
+        if first := _first_of_data(top, known):
+            matches, (line, cells), sheet.headless = 0, first, True
+            sheet.header_line, sheet.header = line - 1, [str(place + 1) for place in range(len(cells))]
+        # With no heading to go by, a comma beside another separator is a decimal mark.
+        likelier = sheet.headless and sheet.delimiter != ","
+        scores.append((matches, len(cells) > 1, likelier, sum(row[0] < line for row in top)))
+    best = max(range(len(scores)), key=lambda index: scores[index][:3])
+    sheet, (matches, _, _, titles) = candidates[best], scores[best]
     if matches < 0:
         raise faults[0] if faults else InputError(f"{sheet.name}: is empty")
     if len(sheet.header) > MOST_COLUMNS:
@@ -148,7 +157,11 @@ def _best(candidates: list[Sheet], known: set[str], options: TableOptions, notes
         raise InputError(
             f"{sheet.name}: other worksheets have the same columns; choose with {options.option('sheet', 'NAME')}"
         )
-    if titles:
+    if titles and sheet.headless:
+        notes.append(
+            f"{sheet.place(sheet.header_line + 1)} is the first row; what stands above it was read as a title."
+        )
+    elif titles:
         notes.append(f"{sheet.place(sheet.header_line)} is the header; what stands above it was read as a title.")
     return sheet
 
@@ -168,6 +181,26 @@ def _header(top: list[Row], known: set[str]) -> tuple[int, Row]:
     if matches[best] == 1 and has_numbers:  # Data that happens to say "Winner", if a row of words stands above it
         best = next((row for row in range(best) if shape(row) >= (width, False) and not shape(row)[1]), best)
     return matches[best], top[best]
+
+
+def _first_of_data(top: list[Row], known: set[str]) -> Row | None:
+    """The first row of a sheet that has no header: it has numbers wherever the rows under it have, and no heading."""
+    texts = [["" if cell is None else str(cell).strip() for cell in cells] for _, cells in top]
+    width = mode(map(len, texts)) if texts else 0
+    start = next((row for row, cells in enumerate(texts) if len(cells) == width and sum(map(bool, cells)) > 1), 0)
+    if len(texts) < start + 2:
+        return None
+    first, below = texts[start], [cells for cells in texts[start + 1 :] if len(cells) == width]
+    if first == list(map(str, range(width))) and (width > 2 or "0" in known):  # As pandas heads unnamed columns
+        return None
+    words = Counter(stem(cell) for cells in texts for cell in cells if not spelling(cell).marks)
+    headings = {word for word, count in words.items() if count == 1}  # "won" is data if it recurs
+    numeric = [
+        bool(spelling(cell).marks)
+        for cell, column in zip(first, zip(*below, strict=True), strict=False)
+        if cell and 2 * sum(bool(spelling(each).marks) for each in column) > sum(map(bool, column))
+    ]
+    return top[start] if numeric and all(numeric) and headings.isdisjoint(known) else None
 
 
 def _csv_lines(path: Path, name: str, delimiter: str) -> Callable[[], Iterator[Row]]:

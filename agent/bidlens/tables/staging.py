@@ -174,10 +174,14 @@ def _direct(sheet: Sheet, spare: Path) -> str | None:
     if _TOTALS_IN_TEXT.search(last_line) or f'{sheet.delimiter} "'.encode() in start:
         return None
     path, (first_line, _) = sheet.path, next(sheet.rows(), (2, ()))
-    if first_line > 2:  # DuckDB and Python count lines differently where a title or a heading has a line break.
-        with path.open(encoding="utf-8", newline="") as whole, spare.open("w", encoding="utf-8", newline="") as body:
-            *_, last = islice(whole, first_line - 1)
-            body.write(sheet.delimiter.join("x" * len(sheet.header)) + last[len(last.rstrip("\r\n")) :])
+    # DuckDB and Python count lines differently where a title or a heading has a line break.
+    if first_line > 2 or sheet.headless:
+        with (
+            path.open(encoding="utf-8-sig", newline="") as whole,
+            spare.open("w", encoding="utf-8", newline="") as body,
+        ):
+            *_, first = islice(whole, first_line)
+            body.write(sheet.delimiter.join("x" * len(sheet.header)) + first[len(first.rstrip("\r\n")) :] + first)
             shutil.copyfileobj(whole, body)
         path = spare
     return csv_sql(path, len(sheet.header), sheet.delimiter)

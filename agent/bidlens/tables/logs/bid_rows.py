@@ -14,6 +14,7 @@ from bidlens.tables.sheets import literal_path, quoted
 
 NOBODY, US = -2, -1  # In place of a rival's number
 PART_ROWS = 1_000_000
+POOLED = "all bidders"  # The one rival of a table that names none
 
 
 class BidRows:
@@ -25,6 +26,7 @@ class BidRows:
 
     Attributes:
         names: The rivals, by number.
+        nameless: Whether no column names them. Each row is then another bidder's, and all have one number.
         size: How many rows there are.
         key: SQL for a number that stands for a row's auction.
 
@@ -34,7 +36,9 @@ class BidRows:
 
     def __init__(self, opened: Opened, segmented: bool) -> None:
         self._opened, tables, layout = opened, opened.tables, opened.layout
-        found = tables.query("SELECT bidder, count(*) AS rows, count(bid) AS bids FROM data GROUP BY 1")
+        self.nameless = not layout.has("bidder")
+        bidder = quoted(POOLED) if self.nameless else "bidder"
+        found = tables.query(f"SELECT {bidder} AS bidder, count(*) AS rows, count(bid) AS bids FROM data GROUP BY 1")
         self.size, bids = int(found["rows"].sum()), int(found["bids"].sum())
         if not bids:
             raise InputError(f"{tables.name}: has a header but no bids")
@@ -83,7 +87,9 @@ class BidRows:
         opened, count = self._opened, -(-self.size // most_rows)
         picked = [f"{self.key} AS key", f"IF(bid IS NULL, {NOBODY}, code) AS code", "bid", *extras]
         picked += ["divisor"] * opened.layout.has("divisor") + ["line"] * bool(opened.options.repeats or not strict)
-        rows = f"SELECT {', '.join(picked)} FROM priced JOIN bidders USING (bidder)"
+        rows = (
+            f"SELECT {', '.join(picked)} FROM priced{', bidders' if self.nameless else ' JOIN bidders USING (bidder)'}"
+        )
         sources = [rows]
         if count > 1:
             folder = opened.tables.scratch / "parts"
@@ -108,7 +114,7 @@ class BidRows:
             order, pairs = order[finer], pairs[finer]
         part = {name: column[order] for name, column in part.items()} | {"auction": auction, "bidder": bidder[order]}
         first, how = _starts(pairs), self._opened.options.repeats
-        if how is None and strict:
+        if how is None and strict and not self.nameless:
             made = np.sort(pairs[part["bidder"] != NOBODY])
             for pair in made[1:][made[1:] == made[:-1]][:1]:
                 row = int((pairs == pair).argmax())

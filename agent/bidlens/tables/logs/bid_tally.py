@@ -12,7 +12,7 @@ from bidlens.estimators.findings import Section
 from bidlens.estimators.full_bids import FullBids
 from bidlens.estimators.kendall import MeasuredTau, measure_tau
 from bidlens.estimators.windows.logged import last_window
-from bidlens.evidence.counts import FIRST_RIVAL, WON
+from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON
 from bidlens.evidence.rows import MARKET, Rows
 from bidlens.tables.logs.bid_rows import PART_ROWS, US, BidRows, auction_starts
 from bidlens.tables.logs.grid import COARSE, MANY_PRICES, Fineness, Spread, described, inferred_market
@@ -68,7 +68,8 @@ def bid_logs(opened: Opened, rows: BidRows, period: str, periods: int, target: T
         opened, rows, ["segment"] * (segments > 1) + [f"{period} AS period"] * (periods > 1)
     )
     prices = 2 * market.top + 3
-    own, best = _Counter(segments, rivals + 1, prices), _Counter(segments, periods, rivals + 1, prices)
+    own = _Counter(segments, (rows.size if rows.nameless else rivals) + 1, prices)
+    best = _Counter(segments, periods, rivals + 1, prices)
     wins = np.zeros(segments, np.int64)
     for part in map(_loaded, folders):
         starts, rival = auction_starts(part), part["bidder"] >= 0
@@ -77,7 +78,9 @@ def bid_logs(opened: Opened, rows: BidRows, period: str, periods: int, target: T
         winner = np.maximum.reduceat(
             np.where(rival & (strength == strongest[part["auction"]]), part["bidder"], -1), starts
         )
-        own.add(part["segment"][rival], part["bidder"][rival], _halves(market, part["bid"][rival]) + 1)
+        # Bids without names are counted by the size of their auction instead.
+        kinds = np.bincount(part["auction"][rival])[part["auction"][rival]] if rows.nameless else part["bidder"][rival]
+        own.add(part["segment"][rival], kinds, _halves(market, part["bid"][rival]) + 1)
         best.add(
             part["segment"][starts],
             part["period"][starts],
@@ -91,7 +94,7 @@ def bid_logs(opened: Opened, rows: BidRows, period: str, periods: int, target: T
     last = np.array([last_window(each[0], each[-1], window) for each in bests]) if window else None
     kept = kept_auctions(map(_loaded, folders), segments, last)
     return [
-        _log(market, rows.names, bids, its_best, int(won), sample, target)
+        _log(market, rows, bids, its_best, int(won), sample, target)
         for bids, its_best, won, sample in zip(own.by_segment(), bests, wins, kept, strict=True)
     ]
 
@@ -130,7 +133,7 @@ def _halves(market: Market, bids: Floats) -> Ints:
 
 def _log(
     market: Market,
-    names: list[str],
+    table: BidRows,
     own: list[Ints],
     best: list[Ints],
     wins: int,
@@ -138,17 +141,21 @@ def _log(
     target: Target,
 ) -> Log:
     (bidders, halves, weights), (periods, winners, best_halves, auctions) = own, best
-    used, bidders = np.unique(bidders, return_inverse=True)
-    names, won = [names[each] for each in used], winners > 0
+    pooled_bids = int(weights.sum()) * table.nameless
+    shares = weights / bidders if table.nameless else weights.astype(float)
+    used, bidders = np.unique(bidders * (not table.nameless), return_inverse=True)
+    names, won = [table.names[each] for each in used], winners > 0
     winners = np.searchsorted(used, winners - 1)
     full = FullBids(
         np.append(bidders, np.full(len(auctions), MARKET)),
         np.append(halves, best_halves) - 1,
-        np.append(weights, auctions),
+        np.append(shares, auctions),
         np.bincount(winners[won], auctions[won], len(used)).astype(np.int64),
+        pooled_bids,
     )
     levels = best_halves // 2 if market.ties == "us" else (best_halves + 1) // 2
-    columns, nothing = np.where(levels > 0, FIRST_RIVAL + winners, WON), np.zeros((len(levels), 0))
+    columns = np.where(levels > 0, UNNAMED if table.nameless else FIRST_RIVAL + winners, WON)
+    nothing = np.zeros((len(levels), 0))
     shown = np.where(levels > 0, levels, -1)
     rows = Rows(periods, np.zeros_like(levels), columns, shown, auctions, nothing, nothing > 0, to_win=levels)
     sizes, who, bids = sample[0], np.searchsorted(used, sample[1]), sample[2]
@@ -162,5 +169,7 @@ def _log(
             f"{tau.range[1]:.2f}). These curves do not assume otherwise. For a run in this market, or a log that "
             f"shows only winners, set {tau.setting()}."
         ] * tau.is_notable
-    reveals = frozenset(("winner", "price"))
+    reveals = frozenset(("price",) if table.nameless else ("winner", "price"))
+    if table.nameless and target.window:  # Windows learn rivals' curves from who won.
+        names = []
     return Log("bids", market, names, rows, reveals, wins, full_bids=full, sections=tuple(sections), notes=tuple(notes))

@@ -8,6 +8,7 @@ import numpy as np
 from bidlens.basics.arrays import Floats
 from bidlens.tables.logs import headers
 from bidlens.tables.logs.clearing import sampled_wins
+from bidlens.tables.logs.grouping import Groups, winner_marks
 from bidlens.tables.logs.layout import Layout
 from bidlens.tables.logs.questions import Question
 from bidlens.tables.logs.sample import REPEATING
@@ -31,7 +32,8 @@ _ESTIMATE_AS_BIDDER = re.compile(r"\bestimate\b|\bengineer'?s? est\b", re.IGNORE
 def questions(tables: Tables, layout: Layout) -> list[Question]:
     """The hazards in the loaded `tables` that would make the result false, under this `layout`."""
     uncounted = [*_unused_counts(layout)] or [*_totals_as_auctions(layout)]
-    return [*_called_off(tables, layout), *uncounted, *_total_as_rival(layout), *_bids_as_auctions(layout)]
+    misread = [*_row_numbers(layout), *_total_as_rival(layout), *_bids_as_auctions(layout), *_flags_as_rivals(layout)]
+    return [*_called_off(tables, layout), *uncounted, *misread]
 
 
 def remarks(layout: Layout, names: list[str], segment_option: str) -> list[str]:
@@ -44,7 +46,12 @@ def remarks(layout: Layout, names: list[str], segment_option: str) -> list[str]:
     """
     sizes = [*_lot_sizes(layout)]
     levels = [] if sizes else [*_segment_levels(layout, segment_option)]
-    return [*_micros(layout), *sizes, *levels, *_names(layout, names), *_other_winners(layout)]
+    numbered = [
+        f"'{layout.roles.heading(role)}' looks like the rows' numbers, and was read as {headers.ROLES[role]} as asked."
+        for role in _numbering_roles(layout)
+        if layout.roles.given(role)
+    ]
+    return [*numbered, *_micros(layout), *sizes, *levels, *_names(layout, names), *_other_winners(layout)]
 
 
 def _called_off(tables: Tables, layout: Layout) -> Iterator[Question]:
@@ -68,12 +75,53 @@ def _called_off(tables: Tables, layout: Layout) -> Iterator[Question]:
             )
 
 
+def _numbering_roles(layout: Layout) -> list[str]:
+    """The roles of prices and counts whose columns only number the rows. A report's prices may well run 1, 2, 3."""
+    roles, report = layout.roles, layout.kind in ("wide", "landscape", "floors") or layout.has("count")
+    suspects = ("count",) if report else ("bid", "price", "to_win", "paid")
+    return [role for role in suspects if role in roles and layout.sample.numbers_rows(roles.places[role])]
+
+
+def _row_numbers(layout: Layout) -> Iterator[Question]:
+    roles, sample, option = layout.roles, layout.sample, layout.roles.options.option
+    for role in (role for role in _numbering_roles(layout) if not roles.given(role)):
+        heading, spare = roles.heading(role), [at for at in roles.spare() if not sample.numbers_rows(at)]
+        others = [roles.sheet.header[at] for at in spare if np.isfinite(sample.numbers(at)).all()]
+        if role == "count":
+            answers = {"If it only numbers them": option("ignore", heading)}
+        else:
+            answers = {f"If the price is '{name}'": option("column", f"{role}={name}") for name in others[:_MOST_PAIRS]}
+        yield Question(
+            f"'{heading}' runs 1, 2, 3, so it may be the rows' numbers and not {headers.ROLES[role]}.",
+            answers or {f"If it is {headers.ROLES[role]} all the same": option("column", f"{role}={heading}")},
+        )
+
+
+def _flags_as_rivals(layout: Layout) -> Iterator[Question]:
+    roles, option = layout.roles, layout.roles.options.option
+    if "winner" not in roles or "result" in roles or roles.options.us or layout.kind not in ("log", "winners"):
+        return
+    cells, heading = set(map(plain, layout.sample.states(roles.places["winner"]))), roles.heading("winner")
+    if cells <= {*headers.YES, *headers.NO} and cells & set(headers.YES) and cells & set(headers.NO):
+        ours = [f"bid={roles.heading('price')}"] if layout.kind == "winners" else []
+        columns = " ".join(option("column", each) for each in (*ours, f"result={heading}", "winner="))
+        if layout.kind == "log" or not roles.given("winner"):
+            yield Question(
+                f"the winners under '{heading}' are only {' and '.join(sorted(cells))}, which look like won or lost.",
+                {
+                    "If they say whether we won": columns,
+                    "If they are names": option("column", f"winner={heading}") if ours else option("us", "NAME"),
+                },
+            )
+
+
 def _unused_counts(layout: Layout) -> Iterator[Question]:
     roles, sample, option = layout.roles, layout.sample, layout.roles.options.option
     if layout.kind not in ("log", "winners", "prices") or layout.has("count") or "count" in roles.options.columns:
         return
     spare = [place for place in roles.spare() if roles.sheet.header[place] in layout.unused]
     counts = [place for place in spare if sample.holds_counts(place) and (sample.numbers(place) > 1).any()]
+    counts = [place for place in counts if not sample.numbers_rows(place)]
     # A summary has one row for each price and outcome, where a log would repeat them.
     keys = [*roles.places.values(), *(place for place in spare if np.isnan(sample.numbers(place)).all())]
     summary = "bid" in roles and sample.size > 3 and sample.distinct_share(*keys) == 1
@@ -258,7 +306,7 @@ def _names(layout: Layout, names: list[str]) -> Iterator[str]:
             f"Some names may be spellings of one rival, and were kept apart: {listed}{more}. "
             f"To merge them, use {option('alias', 'FILE')}, a table with the columns name and rival."
         )
-    if layout.kind == "bids":
+    if layout.has("bidder"):
         for name in [name for name in names if _ESTIMATE_AS_BIDDER.search(name.replace("_", " "))][:1]:
             leave = option("where", f"{layout.roles.heading('bidder')}!={name}")
             yield f"'{name}' looks like the owner's estimate, and was counted as a rival. To leave it out, use {leave}."
@@ -267,21 +315,15 @@ def _names(layout: Layout, names: list[str]) -> Iterator[str]:
 def _other_winners(layout: Layout) -> Iterator[str]:
     """In a table of bids, a column may say who won, which tests the direction of the auction."""
     roles, sample = layout.roles, layout.sample
-    place = roles.peek("verdict", (*headers.RESULT, "winner", *headers.STATUS))
-    if layout.kind != "bids" or place is None or roles.options.repeats == "sum":
+    marks = winner_marks(roles, sample) if layout.kind == "bids" and roles.options.repeats != "sum" else None
+    if not marks or marks[1].sum() < _FEWEST_ROWS:
         return
-    _, bids = _prices(layout, "bid")
-    cells, known = sample.texts(place), np.isfinite(bids)
-    marks = [cell for cell in set(cells) if plain(cell) in (*headers.YES, "winner")]
-    won = (np.isin(cells, marks) | (cells == sample.texts(roles.places["bidder"])))[known]
-    lowest = layout.rules.get("winner") == "lowest"
-    keys = zip(*(sample.texts(roles.places[role])[known] for role in ("auction", "lot") if role in roles), strict=True)
-    _, auction = np.unique(["\n".join(key) for key in keys], return_inverse=True)
-    strength, best = bids[known] * (-1 if lowest else 1), np.full(len(auction), -np.inf)
-    np.maximum.at(best, auction, strength)
-    if won.sum() >= _FEWEST_ROWS and (share := (strength < best[auction])[won].mean()) > _OTHER_WINNERS:
+    lowest, (_, bids) = layout.rules.get("winner") == "lowest", _prices(layout, "bid")
+    groups = Groups(sample, *(roles.places[role] for role in ("auction", "lot") if role in roles))
+    if (share := 1 - groups.share_best(-bids if lowest else bids, marks[1])) > _OTHER_WINNERS:
         way, other = ("lowest", "highest") if lowest else ("highest", "lowest")
+        remedy = f" If the {other} wins, use {roles.options.option('market.winner', other)}."
         yield (
-            f"By '{roles.sheet.header[place]}', {share:.0%} of the winners did not make the {way} bid. The curves are "
-            f"of the bids as made. If the {other} wins, use {roles.options.option('market.winner', other)}."
+            f"By '{roles.sheet.header[marks[0]]}', {share:.0%} of the winners did not make the {way} bid. The curves "
+            f"are of the bids as made.{remedy * (groups.winning_side(bids, marks[1]) != way)}"
         )

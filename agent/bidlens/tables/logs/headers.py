@@ -73,20 +73,29 @@ LOSSES = _words("losses lost auctions_lost bids_lost")
 UNFILLED = _words("unfilled unsold unfilled_impressions unmatched_requests")
 FILLED = _words("fills filled sold sales matched_requests impressions")
 REVENUE = _words("revenue total_revenue ad_exchange_revenue earnings")
-TENDER = _words("tender tender_id project project_id project_number contract contract_id contract_number ocid")
-AUCTION = (*_words("auction auction_id auction_id_64 key_part request_id bid_request_id query_id"), *TENDER)
+TENDER = _words(
+    "tender tender_id project project_id project_number contract contract_id contract_number ocid solicitation"
+)
+AUCTION = (
+    *_words("auction auction_id auction_id_64 key_part request_id bid_request_id query_id sale sale_id"),
+    *TENDER,
+)
 LOT = _words("lot lot_id lot_number imp_id ad_unit_code time_usec2")
 FIRM = _words(
     "firm supplier supplier_name vendor vendor_name contractor contractor_name tenderer bids_details_tenderers_name"
 )
 BIDDER = (
-    *_words("bidder bidder_name bidder_code bid_bidder"),
+    *_words("bidder bidder_name bidder_code bidder_id bid_bidder"),
     *FIRM,
-    *_words("bid_buyer buyer buyer_member_id dsp seat"),
+    *_words("bid_buyer buyer buyer_member_id dsp seat firm_id company_id"),
 )
 TIME = _words("time timestamp date_time date event_time auction_time letting_date bid_date award_date day")
-ESTIMATE = _words("estimate engineers_estimate engineer_estimate estimated_value tender_value_amount budget")
+ESTIMATE = _words(
+    "estimate engineers_estimate engineer_estimate pre_tender_estimate estimated_value tender_value_amount budget"
+)
 STATUS = _words("status state tender_status bid_status bids_details_status award_status bid_rejection_reason")
+MARK = (*RESULT, *WINNER, *_words("awarded winning selected accepted low_bidder rank"), *STATUS)  # Of a bid that won
+MONEY = _words("bid amount price offer offered quote total cpm")  # Words within a heading
 COUNT_LIKE = _words("n cnt events rows records freq frequency volume requests num_auctions n_auctions auction_count")
 BOOKKEEPING = ("", "auction", "auction_id", "id", "time", "timestamp", "date", "currency")
 KNOWN = (
@@ -99,6 +108,7 @@ OUR_NAMES = ("us", "bidlens")  # Among winners, unless the user names us
 WE_WON = _words("us we none nobody no_winner won wins win")  # Headings of a wide table
 WE_LOST = ("lost", "losses")
 YES, NO = _words("won win 1 1.0 1,0 true yes y"), _words("lost loss lose 0 0.0 0,0 false no n")
+WINNING_MARKS = (*YES, *_words("winner awarded x *"))
 CALLED_OFF = _words(
     "cancelled canceled annulled withdrawn abandoned void voided disqualified rejected invalid non_responsive "
     "nonresponsive not_awarded publisher_blocked no_consent unidentified_vendor"

@@ -70,7 +70,7 @@ def kept_auctions(parts: Iterable[Columns], segments: int, periods: Ints | None)
 
 def _shuffled(part: Columns) -> Kept:
     """The auctions in these rows, in an order that is set by their bids alone."""
-    chosen = np.lexsort((part["bidder"], part["auction"]))
+    chosen = np.lexsort((part["bid"], part["bidder"], part["auction"]))
     ids, auction = np.unique(part["auction"][chosen], return_inverse=True)
     rival = part["bidder"][chosen] >= 0
     auction, bidders, bids = auction[rival], part["bidder"][chosen][rival], part["bid"][chosen][rival]

@@ -13,6 +13,7 @@ from bidlens.tables import cells
 from bidlens.tables.cells import Column
 from bidlens.tables.logs import headers
 from bidlens.tables.logs.options import LayoutOptions
+from bidlens.tables.logs.questions import Question, UndecidedError
 from bidlens.tables.logs.recognition import OUTCOME_OPTIONS, Kind, Recognition
 from bidlens.tables.logs.roles import Roles
 from bidlens.tables.logs.sample import Sample
@@ -159,6 +160,8 @@ def lay_out(sheets: list[Sheet], options: LayoutOptions, purpose: Purpose) -> La
 def _recognised(sheet: Sheet, options: LayoutOptions, purpose: Purpose) -> tuple[Kind, Recognition]:
     roles = Roles(sheet, options, purpose.features or ())
     recognition = Recognition(roles, Sample(sheet, options.filters), purpose.market)
+    if sheet.headless and not options.columns:
+        raise _no_header(roles, recognition.sample)
     if purpose.playing:
         kind = recognition.for_playing()
     elif purpose.features is not None:
@@ -172,20 +175,36 @@ def _recognised(sheet: Sheet, options: LayoutOptions, purpose: Purpose) -> tuple
     return kind, recognition
 
 
+def _no_header(roles: Roles, sample: Sample) -> InputError:
+    """It offers the whole command where one column holds won or lost, and one other holds prices."""
+    option, places = roles.options.option, range(len(roles.sheet.header))
+    flags = [at for at in places if set(map(plain, sample.states(at) or ["?"])) <= {*headers.YES, *headers.NO}]
+    numeric = [at for at in places if np.isfinite(sample.numbers(at)).all() and not sample.numbers_rows(at)]
+    prices = [at for at in numeric if at not in flags]
+    problem = "the header is missing: the first row holds data. Name the columns by their positions, from 1"
+    if len(flags) == len(prices) == 1:
+        columns = f"{option('column', f'bid={prices[0] + 1}')} {option('column', f'result={flags[0] + 1}')}"
+        return UndecidedError(roles.sheet.name, [Question(f"{problem}.", {"If it is our bid and who won": columns})])
+    return InputError(f"{roles.sheet.name}: {problem}, with {option('column', 'ROLE=POSITION')}, or add a header")
+
+
 def _check_options(roles: Roles, kind: Kind, used: Sequence[str]) -> None:
     options = roles.options
+    accepted = (*used, "auction", *("winner", "result") * (kind == "bids"))  # These mark the winning bids.
     idle = [
         options.option("column", f"{role}={name}")
         for role, name in options.columns.items()
-        if name and role in roles and role not in (*used, "auction")
+        if name and role in roles and role not in accepted
     ]
-    if options.repeats and kind != "bids":
+    nameless = kind == "bids" and "bidder" not in roles
+    if options.repeats and (kind != "bids" or nameless):
         idle.append(options.option("repeats", options.repeats))
-    if options.us and kind in ("winners", "prices"):
+    if options.us and (kind in ("winners", "prices") or nameless):
         idle.append(options.option("us", options.us[0]))
     if idle:
         model = " under a model with features" * (used is _LOGGED)
-        raise InputError(f"{roles.sheet.name}: {idle[0]} has no use{model}, where a row is {ROW_IS[kind]}; remove it")
+        row = "one bid, with no bidder's name" if nameless else ROW_IS[kind]
+        raise InputError(f"{roles.sheet.name}: {idle[0]} has no use{model}, where a row is {row}; remove it")
 
 
 def _features(roles: Roles, kind: Kind, purpose: Purpose) -> list[str]:

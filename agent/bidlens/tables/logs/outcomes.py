@@ -42,17 +42,11 @@ class Outcomes:
     def __init__(self, opened: Opened, data: Columns, na: str | None) -> None:
         self._opened, self._data, self._na = opened, data, na
         self.notes: list[str] = []
-        tables, wide = opened.tables, opened.layout.kind == "wide"
+        tables = opened.tables
         winners, winner_codes = self._coded("winner")
         fields, field_codes = self._coded("participants")
         lists = _split(fields)
         spelled = tables.spellings({*winners, *(name for names in lists for name in names)}, opened.aliases)
-        flags = {_RESULTS.get(plain(name)) for name in winners}
-        if flags == {WON, UNNAMED} and not opened.options.us and not wide and "result" not in data and "bid" in data:
-            raise InputError(
-                f"{tables.name}: the winners are only {' and '.join(winners[:4])}, which look like "
-                "won or lost; use --column result=NAME --column winner= , or --us NAME if they are names"
-            )
         meaning = {name: self._meaning(name) for name in sorted({spelled[each] for each in winners})}
         self.names = sorted(
             name

@@ -11,7 +11,7 @@ from bidlens.basics.arrays import Floats, Ints
 from bidlens.errors import InputError
 from bidlens.estimators.kendall import MeasuredTau, measure_tau
 from bidlens.tables.logs import headers
-from bidlens.tables.logs.bid_rows import BidRows
+from bidlens.tables.logs.bid_rows import BidRows, auction_starts
 from bidlens.tables.logs.layout import Purpose
 from bidlens.tables.logs.opening import Opened, open_auctions
 from bidlens.tables.logs.options import LayoutOptions
@@ -101,13 +101,13 @@ def read_bids(
             _check_constant(opened, role, rows, first[auction])
         worth = rows["value"][first] / (rows["divisor"][first] if "divisor" in rows else 1) if values else None
         table = np.array([rows[role][first] for role in layout.numbered("x")]).reshape(-1, len(first)).T
-        made = np.isfinite(rows["bid"]) & ((rows["bidder"] >= 0) | (layout.kind != "bids"))
+        made = np.isfinite(rows["bid"]) & ((rows["bidder"] >= 0) | (not layout.has("bidder")))
         return BidTable(
             auction[made],
             rows["bidder"][made],
             rows["bid"][made],
             names,
-            layout.kind == "bids",
+            layout.has("bidder"),
             table,
             worth,
             rows["segment"][first].astype(np.int64),
@@ -119,7 +119,11 @@ def read_bids(
 def _every_bid(opened: Opened, extras: list[str], market: Market) -> tuple[Columns, list[str]]:
     rows = BidRows(opened, segmented=False)
     (whole,) = rows.parts(extras, rows.size, market.direction, strict=False)
-    return whole, rows.names
+    if not rows.nameless:
+        return whole, rows.names
+    order = np.lexsort((np.nan_to_num(-market.direction * whole["bid"], nan=np.inf), whole["auction"]))
+    best = order[auction_starts(whole)]  # Bids without names are played as each auction's best.
+    return {name: column[best] for name, column in whole.items()} | {"bidder": np.full(len(best), -1)}, []
 
 
 def _best_bids(opened: Opened, extras: list[str]) -> tuple[Columns, list[str]]:

@@ -5,19 +5,17 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 
-from bidlens.errors import InputError
 from bidlens.tables.logs import headers
+from bidlens.tables.logs.bid_columns import BidColumns
 from bidlens.tables.logs.clearing import settle_prices
 from bidlens.tables.logs.questions import Question, UndecidedError
 from bidlens.tables.logs.roles import Roles
-from bidlens.tables.logs.sample import REPEATING, Sample
-from bidlens.tables.reader import required_column
+from bidlens.tables.logs.sample import Sample
 from bidlens.tables.sheets import plain, stem
 
 Kind = Literal["log", "wide", "landscape", "floors", "bids", "winners", "prices"]
 OUTCOME_OPTIONS = "--column winner=NAME for winners' names, or --column result=NAME for won or lost"
 _NAMELESS = 0.05  # The share of rows without a winner from which they look like our own wins
-_FEWEST_ROWS = 20  # For concluding anything from what never happens in a sample
 
 
 class Recognition:
@@ -37,17 +35,14 @@ class Recognition:
         self.roles, self.sample, self.market = roles, sample, market
         self.rules: dict[str, str] = {}
         self.notes: list[str] = []
-        self._option = roles.options.option
+        self._option, self._bid_columns = roles.options.option, BidColumns(roles, sample, self.notes)
 
     def for_fit(self) -> Kind:
         """The layout, of all that `fit` reads."""
-        roles = self.roles
-        if self._has_a_row_a_bid():
+        if self._bid_columns.has_a_row_a_bid():
             return self._bids()
         self._buckets()
-        if not roles.pick("bid", (*headers.OWN["bid"], *headers.BID, *headers.FLOOR)):
-            return self._watched()
-        return self._ours()
+        return self._ours() if self._pick_our_price() else self._watched()
 
     def for_features(self) -> Kind:
         """A log, for a model with features. Any column may be a feature, so only the plainest headings get roles."""
@@ -60,7 +55,8 @@ class Recognition:
     def for_playing(self) -> Kind:
         """A layout in which every auction's best bid is known."""
         roles = self.roles
-        if roles.peek("auction", headers.AUCTION) is not None and roles.peek("bidder", headers.BIDDER) is not None:
+        named = roles.peek("auction", headers.AUCTION) is not None and roles.peek("bidder", headers.BIDDER) is not None
+        if named or (not roles.given("bidder") and self._bid_columns.has_a_row_a_bid()):
             return self._bids()
         for role in ("bid", "to_win"):
             if role in roles:
@@ -70,37 +66,8 @@ class Recognition:
         if not roles.pick("price", ("price", *headers.WINNING_BID, *headers.TO_WIN, *headers.PAID, *headers.AMOUNT)):
             missing = "auction" if roles.peek("auction", headers.AUCTION) is None else "bidder"
             remedy = f"{self._option('column', f'{missing}=NAME')}, or {self._option('column', 'price=NAME')}"
-            self._missing(missing, f"Name it with {remedy} if a row is one auction's best bid")
+            self.roles.missing(missing, f"Name it with {remedy} if a row is one auction's best bid")
         return "winners" if roles.pick("winner", (*headers.WINNER, *headers.BIDDER)) else "prices"
-
-    def _has_a_row_a_bid(self) -> bool:
-        roles = self.roles
-        auction, bidder = roles.peek("auction", headers.AUCTION), roles.peek("bidder", headers.BIDDER)
-        if roles.given("bidder") and auction is None:
-            self._missing("auction", f"Say which auction a bid is in with {self._option('column', 'auction=NAME')}")
-        if auction is None or bidder is None:
-            return False
-        outcome_given = any(map(roles.given, ("winner", "result", "price", "to_win", "wins", "count")))
-        if outcome_given and not roles.given("bidder"):
-            return False
-        self.sample.gather(auction)
-        if roles.given("bidder") or self.sample.distinct_share(auction) < REPEATING:
-            return True
-        outcomes = {"winner": headers.WINNER, "result": headers.RESULT, "to_win": headers.TO_WIN}
-        if any(roles.peek(role, headings) is not None for role, headings in outcomes.items()):
-            return False
-        several = self.sample.size >= _FEWEST_ROWS and len(set(self.sample.texts(bidder))) > 1
-        if several and self.sample.distinct_share(auction) == 1 and self._pick_bid():
-            who, amount = roles.sheet.header[bidder], roles.heading("bid")
-            winners = f"{self._option('column', f'winner={who}')} {self._option('column', f'price={amount}')}"
-            self._ask(
-                "every auction has one row, which may be its winner or its only bid.",
-                {
-                    "If only winners are listed": winners,
-                    "If it is the only bid": self._option("column", f"bidder={who}"),
-                },
-            )
-        return True
 
     def _buckets(self) -> None:
         roles, last = self.roles, self.roles.sheet.header[-1]
@@ -113,27 +80,21 @@ class Recognition:
             if ours is not None and stem(roles.sheet.header[ours]) == stem(start) and roles.pick("bid_to", [end]):
                 roles.places["bid"] = ours
 
-    def _pick_bid(self) -> bool:
-        """The column of everyone's bids. Unless one is plainly that, there must be only one that could be."""
-        roles = self.roles
-        if roles.pick("bid", ("bid", "bid_price")):
-            return True
-        places = {roles.peek("bid", [name]) for name in (*headers.BID, *headers.AMOUNT, "price")}
-        names = [name for place, name in enumerate(roles.sheet.header) if place in places]
-        if len(names) > 1:
-            answers = {f"If it is '{name}'": self._option("column", f"bid={name}") for name in names}
-            self._ask("several columns may hold the bid.", answers)
-        return roles.pick("bid", names)
+    def _pick_our_price(self) -> bool:
+        """A column that only numbers the rows gives way to another with a price's heading."""
+        roles, usual = self.roles, (*headers.OWN["bid"], *headers.BID, *headers.FLOOR)
+        if "bid" not in roles and (first := roles.peek("bid", usual)) is not None and self.sample.numbers_rows(first):
+            for other in (roles.peek("bid", [heading]) for heading in (*headers.OWN["bid"], *headers.BID)):
+                if other not in (None, first):
+                    self.notes.append(f"'{roles.sheet.header[first]}' only numbers the rows, so it is no price.")
+                    return roles.pick("bid", [roles.sheet.header[other]])
+        return roles.pick("bid", usual)
 
     def _bids(self) -> Kind:
-        roles = self.roles
-        roles.pick("auction", headers.AUCTION)
-        roles.pick("bidder", headers.BIDDER)
-        if "price" in roles and "bid" not in roles:
-            roles.places["bid"] = roles.places.pop("price")
-        if not self._pick_bid():
-            self._missing("bid", f"Name the column of the bids with {self._option('column', 'bid=NAME')}")
-        self._infer_direction("auction", "bidder")
+        if side := self._bid_columns.assign():
+            self._infer("winner", side)
+        else:
+            self._infer_direction("auction", "bidder")
         return "bids"
 
     def _watched(self) -> Kind:
@@ -193,7 +154,8 @@ class Recognition:
                 self._infer("payment", "second-price")
             if not any(role in roles for role in ("winner", "result", "to_win", "paid", "revenue")):
                 roles.places.pop("count", None)
-                roles.pick("count", headers.TOTAL)
+                if not roles.pick("count", headers.TOTAL) and roles.peek("wide", headers.WE_WON) is None:
+                    self._bid_columns.offer_auction()
                 return "wide"
             kind = "log"
         if kind == "floors" and self._infer("ties", "rival"):
@@ -229,7 +191,9 @@ class Recognition:
         found = {"count", "wins", "losses"} & roles.places.keys()
         if roles.given("wins") or roles.given("losses"):
             if len(found) < 2:
-                self._missing("count", f"Name the auctions at each price with {self._option('column', 'count=NAME')}")
+                self.roles.missing(
+                    "count", f"Name the auctions at each price with {self._option('column', 'count=NAME')}"
+                )
             return True
         enough = len(found) > 1 or (found == {"count"} and "revenue" in roles)
         if enough and not flagged and not self._has_winners_columns():
@@ -264,14 +228,11 @@ class Recognition:
 
     def _need_bid(self) -> None:
         if "bid" not in self.roles:
-            self._missing(
+            self._bid_columns.offer_auction()
+            self.roles.missing(
                 "bid",
                 "Name the column of our prices with --column bid=NAME. For other layouts, see `bidlens fit --help`",
             )
-
-    def _missing(self, role: str, remedy: str) -> NoReturn:
-        required_column(self.roles.sheet, role, remedy=f". {remedy}")
-        raise InputError(f"{self.roles.sheet.name}: the column '{role}' is needed, but is set aside. {remedy}")
 
     def _ask(self, problem: str, answers: dict[str, str]) -> NoReturn:
         raise UndecidedError(self.roles.sheet.name, [Question(problem, answers)])

@@ -1,7 +1,9 @@
 """Giving one sheet's columns their roles, by the user's word or by their headings."""
 
 from collections.abc import Sequence
+from typing import NoReturn
 
+from bidlens.errors import InputError
 from bidlens.tables.logs.headers import BOOKKEEPING, OWN
 from bidlens.tables.logs.options import LayoutOptions
 from bidlens.tables.reader import required_column
@@ -63,6 +65,11 @@ class Roles:
         """The columns that have no role and no other use. Ids and dates are among them only with `bookkeeping`."""
         used = {plain(name) for name in self.options.named_columns()} | set(("",) if bookkeeping else BOOKKEEPING)
         return [at for at, name in enumerate(self.sheet.header) if self._is_free(at) and plain(name) not in used]
+
+    def missing(self, role: str, remedy: str) -> NoReturn:
+        """Raise an `InputError` for the lack of a column with this `role`. It ends with the `remedy`."""
+        required_column(self.sheet, role, remedy=f". {remedy}")
+        raise InputError(f"{self.sheet.name}: the column '{role}' is needed, but is set aside. {remedy}")
 
     def _is_free(self, place: int) -> bool:
         return place not in self.places.values() and plain(self.sheet.header[place]) not in self._reserved

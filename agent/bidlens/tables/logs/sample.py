@@ -16,6 +16,8 @@ from bidlens.tables.sheets import Sheet
 _MOST_ROWS, _MOST_CELLS = 10_000, 400_000
 _MOST_STATES = 60
 _ROWS_AN_ID = 3  # Room that is left for each id whose rows are gathered
+_NUMBERED = 0.9  # The share of the steps between rows that are 1, where a column numbers them
+FEWEST_ROWS = 20  # For concluding anything from what never happens in a sample
 REPEATING = 0.9  # With fewer distinct ids than this share of the rows, a row is not an auction
 
 
@@ -55,6 +57,12 @@ class Sample:
         whole = (any(rough_value(cell, mark) % 1 == 0 for mark in MARKS) for cell in filled)
         return bool(filled) and all(whole)
 
+    def numbers_rows(self, index: int) -> bool:
+        """Whether the column at `index` counts the rows, as 1, 2, 3 do, in any order."""
+        if self.size < FEWEST_ROWS or self.distinct_share(index) < 1 or (self.numbers(index) % 1 != 0).any():
+            return False
+        return bool((np.diff(np.sort(self.numbers(index))) == 1).mean() >= _NUMBERED)
+
     def distinct_share(self, *indexes: int) -> float:
         """The distinct combinations in the columns at `indexes`, as a share of the rows."""
         return len(set(zip(*map(self.texts, indexes), strict=True))) / self.size if self.size else 1.0
@@ -65,7 +73,7 @@ class Sample:
         for cells in drawn:
             row = [cell_text(cell, "name").strip() for cell in cells[: len(header)]] + [""] * (len(header) - len(cells))
             label = next(filter(None, row), None)
-            is_data = label and row != header and not TOTALS_CELL.fullmatch(label)
+            is_data = label and (row != header or self._sheet.headless) and not TOTALS_CELL.fullmatch(label)
             if is_data and self._is_kept([row[at] for at in self._tested]):
                 self._rows.append(row)
         self.size = len(self._rows)
