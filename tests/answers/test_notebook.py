@@ -21,6 +21,8 @@ def parted(result):
         | {
             "first": first,
             "last": first + 99,
+            "offered": 100,
+            "wins": 0,
             "change": {"bids": "rose", "since": 200, "size": 0.2} if first > 200 else None,
         }
         for first in (1, 101, 401)

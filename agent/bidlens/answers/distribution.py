@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bidlens.answers.schema import Entry
+from bidlens.answers.sections import Kind, section_in
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, Floats
-from bidlens.errors import DataWarning
+from bidlens.errors import DataWarning, InputError
 
 _NEGLIGIBLE = 0.01  # A share of bids that is not worth a warning
 _FEWEST_BINS, _MOST_BINS = 4, 40  # For the density; between these, the cube root of the auctions
@@ -40,14 +42,28 @@ class Distribution:
 
     _rules: Market
     _prices: Floats
-    _entry: Mapping[str, Any]
+    _keys: Mapping[str, Any]
     _auctions: int = 0
+
+    @cached_property
+    def entry(self) -> Entry:
+        """The curve as `result.json` lists it: its lines at the result's `prices`, its `guarantee`, `wins` and more."""
+        if found := self.section(Entry):
+            return found
+        raise InputError("a curve of the result has no cdf; fit or replay it again")
+
+    def section(self, kind: type[Kind]) -> Kind | None:
+        """Further keys of the curve, by their type.
+
+        Args:
+            kind: As for `Result.section`.
+        """
+        return section_in(self._keys, kind)
 
     @property
     def learned_range(self) -> tuple[float, float] | None:
         """The prices at which the band is within epsilon; None if there are none."""
-        found = self._entry["learned_range"]
-        return (found[0], found[1]) if found else None
+        return self.entry.learned_range
 
     def cdf(self, price: ArrayLike) -> Floats:
         """The estimate of P(bid <= price) that is within epsilon of the truth in the learned range.
@@ -58,7 +74,7 @@ class Distribution:
         Returns:
             The chance; NaN outside the price range.
         """
-        return self._estimate("cdf", price)
+        return self._estimate(self.entry.cdf, price)
 
     def sf(self, price: ArrayLike) -> Floats:
         """P(bid > price), which is exactly `1 - cdf(price)`.
@@ -81,7 +97,7 @@ class Distribution:
         Returns:
             The chance; NaN outside the price range.
         """
-        return self._estimate(self._best, price)
+        return self._estimate(self.entry.best, price)
 
     def pdf(self, price: ArrayLike) -> Floats:
         """The slope of `best_guess`, smoothed. It has no band, and a point mass shows as a peak.
@@ -95,7 +111,7 @@ class Distribution:
         from scipy.interpolate import PchipInterpolator
 
         self._warn_of_prices("pdf", price)
-        prices, guess = self._prices, self._lines[self._best]
+        prices, guess = self._prices, self.entry.best
         bins = int(np.clip(self._auctions ** (1 / 3), _FEWEST_BINS, _MOST_BINS))
         # Bins of equal chance follow a long tail; the first and last rise keep the density off empty prices.
         reached = np.searchsorted(guess, np.linspace(guess[0], guess[-1], bins + 1))
@@ -113,8 +129,8 @@ class Distribution:
             The lower and the upper bound.
         """
         price = np.asarray(price, float)
-        lower = np.where(price < self._rules.min_price, 0, self._step("lower", price, -1))
-        return lower[()], np.where(price > self._rules.max_price, 1, self._step("upper", price, 1))[()]
+        lower = np.where(price < self._rules.min_price, 0, self._step(self.entry.lower, price, -1))
+        return lower[()], np.where(price > self._rules.max_price, 1, self._step(self.entry.upper, price, 1))[()]
 
     def ppf(self, chance: ArrayLike) -> Floats:
         """The inverse of `cdf`.
@@ -125,7 +141,7 @@ class Distribution:
         Returns:
             The lowest tick at which `cdf` reaches it; infinity if none does.
         """
-        return self._inverse("cdf", chance)
+        return self._inverse(self.entry.cdf, chance)
 
     def best_guess_ppf(self, chance: ArrayLike) -> Floats:
         """The inverse of `best_guess`.
@@ -136,7 +152,7 @@ class Distribution:
         Returns:
             The lowest tick at which `best_guess` reaches it; infinity if none does.
         """
-        return self._inverse(self._best, chance)
+        return self._inverse(self.entry.best, chance)
 
     def ppf_band(self, chance: ArrayLike) -> tuple[Floats, Floats]:
         """Bounds on the tick at which the true curve reaches a chance.
@@ -147,7 +163,8 @@ class Distribution:
         Returns:
             The lower bound, which is `min_price` where the bids may lie anywhere below, and the upper.
         """
-        return np.minimum(self._inverse("upper", chance), self._rules.max_price), self._inverse("lower", chance)
+        low, high = self._inverse(self.entry.upper, chance), self._inverse(self.entry.lower, chance)
+        return np.minimum(low, self._rules.max_price), high
 
     def mean(self) -> float:
         """The mean bid by `best_guess`, with bids beyond the price range counted at its edge.
@@ -156,7 +173,7 @@ class Distribution:
             A price. If bids lie outside the learned range, a `DataWarning` gives their share and the mean's range.
         """
         prices, gaps = self._prices, np.diff(self._prices)
-        guess, lower, upper = (self._lines[key] for key in (self._best, "lower", "upper"))
+        guess, lower, upper = self.entry.best, self.entry.lower, self.entry.upper
         least, most = prices[-1] - gaps @ upper[1:], prices[-1] - gaps @ lower[:-1]
         self._warn_of_bids("mean", f" On that count, the band allows a mean from {least:.4g} to {most:.4g}.")
         between = guess[:-1] if self._rules.rivals_on_ticks else (guess[:-1] + guess[1:]) / 2
@@ -182,28 +199,20 @@ class Distribution:
         )
         return np.minimum(self.best_guess_ppf(1 - np.asarray(random.random(size))), self._rules.max_price)
 
-    @cached_property
-    def _lines(self) -> dict[str, Floats]:
-        return {key: np.asarray(self._entry[key], float) for key in ("cdf", "lower", "upper", self._best)}
-
-    @property
-    def _best(self) -> str:
-        return "best_guess" if "best_guess" in self._entry else "cdf"
-
-    def _estimate(self, key: str, price: ArrayLike) -> Floats:
+    def _estimate(self, line: Floats, price: ArrayLike) -> Floats:
         inside = within((self._rules.min_price, self._rules.max_price), price)
-        return np.where(inside, self._step(key, price, -1), np.nan)[()]
+        return np.where(inside, self._step(line, price, -1), np.nan)[()]
 
-    def _step(self, key: str, price: ArrayLike, rounding: int) -> Floats:
+    def _step(self, line: Floats, price: ArrayLike, rounding: int) -> Floats:
         # Listed prices are ticks, so nudging by just under a tick rounds up, and by a hair, down.
         nudge = self._rules.tick * (1e-6 if rounding < 0 else 1 - 1e-6)
         index = np.searchsorted(self._prices, np.asarray(price, float) + nudge, "right") - 1
-        found: Floats = self._lines[key][index.clip(0)]
+        found: Floats = line[index.clip(0)]
         return found
 
-    def _inverse(self, key: str, chance: ArrayLike) -> Floats:
+    def _inverse(self, line: Floats, chance: ArrayLike) -> Floats:
         chance = np.asarray(chance, float)
-        found = np.append(self._prices, np.inf)[np.searchsorted(self._lines[key], chance)]
+        found = np.append(self._prices, np.inf)[np.searchsorted(line, chance)]
         return np.where(within((0, 1), chance), found, np.nan)[()]
 
     @property

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from bidlens.answers.books import run_totals, run_warnings
-from bidlens.answers.listing import Listing, keys_of
+from bidlens.answers.estimates import Estimates
+from bidlens.answers.listing import Listing
+from bidlens.answers.money import shortfall_of
 from bidlens.answers.result import FORMAT
+from bidlens.answers.sections import keys_of
 from bidlens.auction.market import Market
 from bidlens.auction.states import Status
 from bidlens.control.controller import Controller
@@ -35,12 +38,13 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
     analysis = controller.decided if controller.verdict and controller.decided else controller.snapshot()
     verdict = controller.ending or controller.verdict or Verdict(Status.RUNNING, "The run is still going.")
     config, totals = replace(controller.config, target=controller.setup.target), run_totals(controller)
+    overall_cap = controller.configured.overall_cap
     history = [
         [auctions, float(config.market.money(spend)), round(width, 6)] for auctions, spend, width in controller.history
     ]
     totals |= {
         "seed": config.seed,
-        "limits": config.limits.model_dump(),
+        "limits": config.limits.model_dump() | ({} if overall_cap is None else {"overall_cap": overall_cap}),
         "warnings": run_warnings(controller),
         "history": history,
     }
@@ -50,10 +54,13 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
     def write() -> dict[str, Any]:
         found, totals["widest"] = analysis.outcome.verdict, round(analysis.outcome.widest, 6)
         if found and found.changed and not verdict.changed:  # Seen only now, in a run that stopped early
-            late = Verdict(verdict.status, f"{verdict.reason} {found.reason}", True)
-            return document(config, analysis.findings, late, totals)
-        stated = Verdict(verdict.status, verdict.reason, verdict.changed or unsteady)
-        return document(config, analysis.findings, stated, totals)
+            stated = Verdict(verdict.status, f"{verdict.reason} {found.reason}", True)
+        else:
+            stated = Verdict(verdict.status, verdict.reason, verdict.changed or unsteady)
+        data = document(config, analysis.findings, stated, totals)
+        if analysis.strategy.earns:  # An interim analysis may keep an older figure, since a new one is slow to find.
+            data["widest"] = 0.5 if (shortfall := shortfall_of(Estimates(data))) is None else min(shortfall, 0.5)
+        return data
 
     return write
 

@@ -2,26 +2,32 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bidlens.answers.distribution import Distribution
+from bidlens.answers.schema import Books, WinChances
+from bidlens.answers.sections import Kind, keys_of, section_in
 from bidlens.auction.market import Market
-from bidlens.auction.settings import suggestion
+from bidlens.auction.scenario import Goal, Target
+from bidlens.auction.settings import Settings, suggestion
 from bidlens.basics.arrays import Floats
 from bidlens.errors import InputError
+from bidlens.estimators.findings import Section
+from bidlens.estimators.windows.series import Span
 
 # What holds for a segment or window as for the whole. Every other key is about all the auctions together.
 _SHARED_KEYS = (
     *("format", "status", "reason", "guarantee", "assumptions", "warnings"),
     *("rules", "target", "model", "goal", "resampled_from"),
 )
+_Table = TypeVar("_Table", bound=Settings)
 
 
 class Estimates:
-    """The curves of a run or a fit.
+    """The curves of a run or a fit. Its segments and windows are of the same type.
 
     Args:
         data: The whole of `result.json`.
@@ -31,8 +37,12 @@ class Estimates:
         reason: Why, in plain words.
         guarantee: What the bands rest on; the weakest, where curves differ.
         auctions: How many the curves come from.
+        wins: How many of them we won.
         spend: Money paid.
         prices: The listed prices, ascending.
+        model: The scenario's `model.kind`.
+        assumptions: What must be true for the bands to hold, in sentences.
+        resampled_from: The size of the file that the auctions were drawn from again and again, if they were.
     """
 
     def __init__(self, data: dict[str, Any]) -> None:
@@ -41,8 +51,59 @@ class Estimates:
         self.reason: str = data["reason"]
         self.guarantee: str = data["guarantee"]
         self.auctions: int = data["auctions"]
+        self.wins: int = data["wins"]
         self.spend: float = data["spend"]
         self.prices: Floats = np.array(data["prices"], float)
+        self.model: str = data["model"]
+        self.assumptions: list[str] = list(data["assumptions"])
+        self.resampled_from: int | None = data.get("resampled_from")
+
+    def section(self, kind: type[Kind]) -> Kind | None:
+        """Further keys of `result.json`, by their type.
+
+        Args:
+            kind: A subclass of `Section`, whose fields are the keys.
+
+        Returns:
+            None if the result has no such section.
+
+        Raises:
+            InputError: If the keys are damaged.
+        """
+        return section_in(self.data, kind)
+
+    def with_sections(self, *sections: Section) -> Self:
+        """A copy with further keys.
+
+        Args:
+            sections: Their fields become the keys.
+        """
+        return type(self)(self.data | keys_of(sections))
+
+    @cached_property
+    def target(self) -> Target:
+        """What was asked of the curves."""
+        return _settings(Target, self.data["target"])
+
+    @cached_property
+    def goal(self) -> Goal:
+        """What the run was for."""
+        return _settings(Goal, self.data.get("goal") or {})
+
+    @property
+    def earns(self) -> bool:
+        """Whether the goal was surplus or revenue."""
+        return self.goal.kind != "curves"
+
+    @cached_property
+    def books(self) -> Books | None:
+        """A whole run's phase, money and history; None for a fit, a segment or a window."""
+        return self.section(Books)
+
+    @cached_property
+    def span(self) -> Span | None:
+        """A window's `first` and `last` auctions and any `change`; None for anything but a window."""
+        return self.section(Span)
 
     @cached_property
     def rules(self) -> Market:
@@ -52,15 +113,12 @@ class Estimates:
     @cached_property
     def market(self) -> Distribution:
         """The best rival bid."""
-        return Distribution(self.rules, self.prices, self.data["market"], self.auctions)
+        return self._curve(self.data["market"])
 
     @cached_property
     def bidders(self) -> dict[str, Distribution]:
         """Each rival's bids, by name."""
-        return {
-            name: Distribution(self.rules, self.prices, entry, round(self.auctions * entry.get("presence", 1)))
-            for name, entry in self.data["bidders"].items()
-        }
+        return {name: self._curve(keys) for name, keys in self.data["bidders"].items()}
 
     @property
     def warnings(self) -> list[str]:
@@ -74,7 +132,7 @@ class Estimates:
 
     @cached_property
     def windows(self) -> list[Self]:
-        """Each window as a result of its own, the oldest first. Their `data` has `first` and `last`."""
+        """Each window as a result of its own, the oldest first. Each has a `span`."""
         return [self._part(entry) for entry in self.data.get("windows") or ()]
 
     def segment(self, label: str | None) -> Self:
@@ -94,6 +152,10 @@ class Estimates:
             raise InputError(f"no segment is labelled '{label}'; {suggestion(label, list(self.segments))}")
         return self.segments[label]
 
+    def _curve(self, keys: Mapping[str, Any]) -> Distribution:
+        joined = round(self.auctions * keys.get("presence", 1))
+        return Distribution(self.rules, self.prices, {"guarantee": self.guarantee, **keys}, joined)
+
     def _part(self, entry: Mapping[str, Any]) -> Self:
         shared = {key: self.data[key] for key in _SHARED_KEYS if key in self.data}
         blank = {"spend": 0.0, "wins": 0, "bidders": {}, "probes": {"prices": [], "auctions": [], "wins": []}}
@@ -102,15 +164,19 @@ class Estimates:
     @property
     def banded(self) -> bool:
         """False for the models that give no bands."""
-        if self.data["model"] not in ("private-vectors", "per-bidder"):
+        if self.model not in ("private-vectors", "per-bidder"):
             return True
-        return any(any(entry["lower"]) for entry in (self.data["market"], *self.data["bidders"].values()))
+        return any(curve.entry.lower.any() for curve in (self.market, *self.bidders.values()))
+
+    @property
+    def targeted(self) -> list[Distribution]:
+        """The curves of which the target is asked: those of rivals who are not too rare, or else the best bid's."""
+        return [curve for curve in self.bidders.values() if not curve.entry.too_rare] or [self.market]
 
     @cached_property
     def rivals_range(self) -> tuple[float, float] | None:
         """The prices at which every rival who is not too rare is learned, or the best bid if there is none."""
-        entries = targeted_entries(self.data)
-        lows, highs = zip(*(entry["learned_range"] or (np.inf, -np.inf) for entry in entries), strict=True)
+        lows, highs = zip(*(curve.learned_range or (np.inf, -np.inf) for curve in self.targeted), strict=True)
         return (max(lows), min(highs)) if max(lows) <= min(highs) else None
 
     @cached_property
@@ -137,13 +203,18 @@ class Estimates:
             lower, most_under = market.band(below)
             cdf, upper = (under, most_under) if rules.rivals_on_ticks else ((cdf + under) / 2, upper)
         chances = (cdf, lower, upper) if rules.winner == "highest" else (1 - cdf, 1 - upper, 1 - lower)
-        return self._narrowed(np.asarray(price, float), *chances) if "win_chances" in self.data["market"] else chances
+        tried = market.entry.win_chances
+        return self._narrowed(tried, np.asarray(price, float), *chances) if tried else chances
 
-    def _narrowed(self, price: Floats, chance: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
+    def _narrowed(
+        self, tried: WinChances, price: Floats, chance: Floats, lower: Floats, upper: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """A price wins no less often than a weaker one that was tried, and no more often than a stronger one."""
-        direction, slack, tried = self.rules.direction, self.rules.tick / 1000, self.data["market"]["win_chances"]
-        strengths = direction * np.array(tried["prices"][::direction])
-        guess, least, most = (np.array([0, *tried[key][::direction], 1]) for key in ("estimate", "lower", "upper"))
+        direction, slack = self.rules.direction, self.rules.tick / 1000
+        strengths = direction * tried.prices[::direction]
+        guess, least, most = (
+            np.array([0, *line[::direction], 1]) for line in (tried.estimate, tried.lower, tried.upper)
+        )
         weaker, stronger = (
             strengths.searchsorted(direction * price + slack),
             strengths.searchsorted(direction * price - slack) + 1,
@@ -152,6 +223,6 @@ class Estimates:
         return np.clip(chance, guess[weaker], guess[stronger]).clip(lower, upper), lower, upper
 
 
-def targeted_entries(data: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The curves of which the target is asked, from the contents `data` of `result.json`."""
-    return [entry for entry in data["bidders"].values() if not entry.get("too_rare")] or [data["market"]]
+def _settings(table: type[_Table], keys: Mapping[str, Any]) -> _Table:
+    """A later release may add keys within one format."""
+    return table.model_validate({key: value for key, value in keys.items() if key in table.model_fields})

@@ -53,4 +53,4 @@ def counted(count: int, noun: str) -> str:
 
 def confidence(result: Estimates) -> str:
     """The chance with which the `result`'s bands hold."""
-    return f"{100 * (1 - result.data['target']['delta']):.12g}%"
+    return f"{100 * (1 - result.target.delta):.12g}%"

@@ -9,7 +9,6 @@ import msgspec
 import numpy as np
 
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.report.page import render_report
 from bidlens.basics.arrays import Floats
 from bidlens.basics.files import make_folder, write_atomically
 from bidlens.errors import InputError
@@ -42,6 +41,8 @@ def save_result(folder: Path, result: Estimates) -> None:
 
 def save_report(folder: Path, result: Estimates) -> None:
     """Write the report of `result` to `folder`, with the truth if the folder holds it."""
+    from bidlens.answers.report.page import render_report  # Jinja, which an agent does not need
+
     write_atomically(folder / REPORT, render_report(result, load_truth(folder)))
 
 

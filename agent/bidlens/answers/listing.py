@@ -3,17 +3,16 @@
 from collections.abc import Iterable
 from typing import Any
 
-import msgspec
 import numpy as np
 
+from bidlens.answers.sections import keys_of
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, stretches, suffix_min
 from bidlens.estimators.band import TieOffsets
-from bidlens.estimators.findings import Curve, Section
+from bidlens.estimators.findings import Curve
 
 _DIGITS = 1e6  # Chances are written to six decimals.
 _MOST_TRIED = 300  # With more prices, each has a neighbour so near that a lost tick hardly matters
-_encoder = msgspec.json.Encoder(enc_hook=lambda array: array.tolist())
 
 
 class Listing:
@@ -86,11 +85,3 @@ class Listing:
             return None
         spans = np.column_stack([self.starts[edges[:, 0]], self.ends[edges[:, 1] - 1]])
         return sorted(self.market.prices(spans[np.ptp(spans, axis=1).argmax()]).tolist())
-
-
-def keys_of(sections: Iterable[Section]) -> dict[str, Any]:
-    """The fields of these `sections` as JSON data. A later section's key replaces an earlier one's."""
-    keys: dict[str, Any] = {}
-    for section in sections:  # Through JSON text, which writes NaN as null and walks long arrays quickly
-        keys |= msgspec.json.decode(_encoder.encode(section))
-    return keys

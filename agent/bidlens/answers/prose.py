@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidlens.answers.advice.caveats import market_guarantee, weakest
+from bidlens.answers.advice.caveats import weakest
 from bidlens.answers.distribution import Distribution, within
-from bidlens.answers.estimates import Estimates, targeted_entries
+from bidlens.answers.estimates import Estimates
 from bidlens.answers.figures import UNKNOWN, amount, confidence, counted, price, span
-from bidlens.answers.money import goal_of, has_outcomes, money_facts
+from bidlens.answers.money import has_outcomes, money_facts
+from bidlens.answers.schema import FromTable
 from bidlens.basics.arrays import stretches
+from bidlens.estimators.smooth.view import Shape
 
 _STRENGTHS = (0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.99)  # Shares of a rival's bids that a price beats
 _QUANTILES_SHOWN = 4
@@ -48,8 +50,7 @@ _GUARANTEES = {
 
 def has_target(result: Estimates) -> bool:
     """Whether the `result`'s run was to end by itself, rather than earn or follow the market for as long as it can."""
-    data = result.data
-    return not data["target"].get("window") if goal_of(result) == "curves" else data["goal"]["stop"] == "settled"
+    return result.goal.stop == "settled" if result.earns else not result.target.window
 
 
 def headline(result: Estimates) -> tuple[str, str]:
@@ -67,7 +68,7 @@ def status_line(result: Estimates) -> str:
 def cautions(result: Estimates) -> list[tuple[str, str]]:
     """The `result`'s assumptions and then its warnings, each after its label."""
     return [
-        *(("Assumes", sentence) for sentence in result.data["assumptions"] if has_outcomes(result)),
+        *(("Assumes", sentence) for sentence in result.assumptions if has_outcomes(result)),
         *(("Warning", sentence) for sentence in result.warnings),
     ]
 
@@ -92,11 +93,11 @@ def _learned(result: Estimates) -> str:
     what = {0: "The best rival bid, but not who makes it.", 1: "How the one rival bids."}.get(
         count, f"How each of {count:,} rivals bids."
     )
-    if count and goal_of(result) != "curves" and not any(curve.learned_range for curve in result.bidders.values()):
+    if count and result.earns and not any(curve.learned_range for curve in result.bidders.values()):
         what = f"Only wide bounds on the bids of {counted(count, 'rival')}."
     median = float(result.market.best_guess_ppf(0.5))
     if math.isfinite(median) and np.ptp(result.market.band(median)) < 0.5:
-        subject = "private part of a" if result.data["model"] == "common-value" else "rival"
+        subject = "private part of a" if result.model == "common-value" else "rival"
         what += f" Half the time, the best {subject} bid is {price(result, median)} or less."
     if len(result.segments) > 1:
         what += f" That is for the {len(result.segments):,} segments together; each also has curves of its own."
@@ -104,25 +105,22 @@ def _learned(result: Estimates) -> str:
 
 
 def _changes(result: Estimates) -> str:
-    windows = result.data.get("windows")
+    windows = [each.span for each in result.windows if each.span]
     if not windows:
         return ""
-    listed, changes = counted(len(windows), "window"), [each for each in windows if each.get("change")]
+    listed, changes = counted(len(windows), "window"), [(span.last, span.change) for span in windows if span.change]
     if not changes:
         return f"None beyond noise in {listed}."
-    last = changes[-1]
-    return (
-        f"Bids changed beyond noise in {len(changes):,} of {listed}. "
-        f"They last {last['change']['bids']} by auction {last['last']:,}."
-    )
+    last, change = changes[-1]
+    return f"Bids changed beyond noise in {len(changes):,} of {listed}. They last {change.bids} by auction {last:,}."
 
 
 def _guarantee(result: Estimates) -> str:
     def sentence(kind: str, band: str, whose: str = "") -> str:
         return _GUARANTEES[kind].format(sure=confidence(result), bands=f"{band} holds", whose=whose)
 
-    market = market_guarantee(result)
-    of_rivals = {entry.get("guarantee", result.guarantee) for entry in result.data["bidders"].values()}
+    market = result.market.entry.guarantee
+    of_rivals = {curve.entry.guarantee for curve in result.bidders.values()}
     if weakest([market, *of_rivals]) != market:
         text = sentence(market, "the best rival bid's band") + " Rivals' own bands promise less. "
         text += sentence(weakest(of_rivals), "each", " for them")
@@ -137,12 +135,12 @@ def _guarantee(result: Estimates) -> str:
 
 
 def _coverage(result: Estimates) -> str:
-    data, rules, epsilon = result.data, result.rules, result.data["target"]["epsilon"]
+    rules, epsilon = result.rules, result.target.epsilon
     if result.guarantee in ("none", "tested"):
         return f"The curves run from {span(result, (rules.min_price, rules.max_price))}."
-    entries, ends = targeted_entries(data), result.rivals_range
-    rare = len(result.bidders) > len(entries) and entries[0] is not data["market"]
-    subject = "the best rival bid's curve" if entries[0] is data["market"] else "every rival's curve"
+    curves, ends = result.targeted, result.rivals_range
+    rare = len(result.bidders) > len(curves) and curves[0] is not result.market
+    subject = "the best rival bid's curve" if curves[0] is result.market else "every rival's curve"
     if ends:
         where = f"at {price(result, ends[0])}" if ends[0] == ends[1] else f"from {span(result, ends)}"
         lead = subject.capitalize() if result.guarantee == "certified" else f"On those terms, {subject}"
@@ -150,14 +148,14 @@ def _coverage(result: Estimates) -> str:
     else:
         text = f"At no price is {subject} known to ±{epsilon:g}."
     text += " That leaves out the rivals who are too rare to learn." * rare
-    if goal_of(result) != "curves":
+    if result.earns:
         return text + " The auctions went to earning, so the band is wide at prices that were seldom used."
     if result.status == "target_met":
         return text + " Weaker prices rarely win, so the bands there are wide." * (
             ends != (rules.min_price, rules.max_price)
         )
-    wide = np.max([np.subtract(entry["upper"], entry["lower"]) for entry in entries], axis=0) > 2 * epsilon + 1e-9
-    runs = stretches(wide & (result.win_chance(result.prices)[2] >= data["target"]["gamma"]))
+    wide = np.max([curve.entry.upper - curve.entry.lower for curve in curves], axis=0) > 2 * epsilon + 1e-9
+    runs = stretches(wide & (result.win_chance(result.prices)[2] >= result.target.gamma))
     if len(runs) > _MOST_NAMED:
         runs = np.array([[runs[0, 0], runs[-1, 1]]])
     wanting = " and ".join(span(result, (result.prices[first], result.prices[last - 1])) for first, last in runs)
@@ -169,28 +167,29 @@ def _coverage(result: Estimates) -> str:
 
 
 def _point_masses(result: Estimates) -> str:
-    piles = sorted(result.data.get("point_masses", ()), key=lambda pile: -pile["size"])
+    shape = result.section(Shape)
+    piles = sorted(shape.point_masses if shape else (), key=lambda pile: -pile.size)
     named = [
-        f"{pile['size']:.1%} at {price(result, low) if low == high else span(result, (low, high))}"
+        f"{pile.size:.1%} at {price(result, low) if low == high else span(result, (low, high))}"
         for pile in piles[:_MOST_NAMED]
-        for low, high in [pile["prices"]]
+        for low, high in [pile.prices]
     ]
     more = f", and {len(piles) - _MOST_NAMED:,} smaller ones" * (len(piles) > _MOST_NAMED)
     return f"Best bids gather on single prices: {', '.join(named)}{more}." if piles else ""
 
 
 def _cost(result: Estimates) -> str:
-    data, auctions = result.data, counted(result.auctions, "auction")
-    if (data.get("table") or {}).get("layout") in _WATCHED:
+    books, auctions = result.books, counted(result.auctions, "auction")
+    if (source := result.section(FromTable)) and source.table.layout in _WATCHED:
         return f"{auctions} read."
     if result.rules.payment == "none":
-        return f"{auctions}, in {data['wins']:,} of which no bid met our price."
-    cost = f"{auctions}, of which we won {data['wins']:,}"
-    if "phase" in data:
+        return f"{auctions}, in {result.wins:,} of which no bid met our price."
+    cost = f"{auctions}, of which we won {result.wins:,}"
+    if books:
         cost += f"; {amount(result.spend)} spent"
-        if data.get("reserved"):
-            why = "bills that are outstanding" if data.get("bills_due_by") else "bids that may yet be charged"
-            cost += f", with {amount(data['reserved'])} more held for {why}"
+        if books.reserved:
+            why = "bills that are outstanding" if books.bills_due_by else "bids that may yet be charged"
+            cost += f", with {amount(books.reserved)} more held for {why}"
     return cost + "."
 
 
@@ -206,16 +205,13 @@ class Rival:
 
 def rivals(result: Estimates) -> list[Rival]:
     """The `result`'s rivals, the most frequent winner first."""
-    entries = result.data["bidders"]
-    total = max(sum(entry.get("wins", 0) for entry in entries.values()), 1)
+    entries = {name: curve.entry for name, curve in result.bidders.items()}
+    total = max(sum(entry.wins or 0 for entry in entries.values()), 1)
     table = []
-    for name in sorted(result.bidders, key=lambda name: -entries[name].get("wins", 0)):
-        entry = entries[name]
-        share = f"{entry['wins'] / total:.1%}" if "wins" in entry else UNKNOWN
-        remark = (
-            f"joins {entry['presence']:.0%}{', too rare to learn' * entry['too_rare']}" if "presence" in entry else ""
-        )
-        table.append(Rival(name, share, span(result, result.bidders[name].learned_range), remark))
+    for name, entry in sorted(entries.items(), key=lambda each: -(each[1].wins or 0)):
+        share = UNKNOWN if entry.wins is None else f"{entry.wins / total:.1%}"
+        remark = "" if entry.presence is None else f"joins {entry.presence:.0%}{', too rare to learn' * entry.too_rare}"
+        table.append(Rival(name, share, span(result, entry.learned_range), remark))
     return table
 
 
@@ -223,7 +219,7 @@ def telling_chances(result: Estimates) -> list[float]:
     """The `result`'s quantiles worth listing, weakest first. In a crowd only each rival's strongest bids are seen."""
     highest, first = result.rules.winner == "highest", 0
     if result.bidders and result.banded:
-        gamma = result.data["target"]["gamma"]
+        gamma = result.target.gamma
         edge = min(float(result.market.best_guess_ppf(gamma if highest else 1 - gamma)), result.rules.max_price)
         unseen = np.median([curve.best_guess(edge) for curve in result.bidders.values()])
         # The first column may be hidden for most rivals, since it still tells of the best bid.

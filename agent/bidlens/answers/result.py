@@ -14,7 +14,7 @@ from bidlens.answers.advice import bidding, selling, values
 from bidlens.answers.advice.caveats import Advice
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.notebook import frames, plots, summary
-from bidlens.answers.report.page import render_report
+from bidlens.answers.schema import Probed
 from bidlens.answers.tidy import listed_curves, tidy_csv
 from bidlens.errors import InputError
 
@@ -23,23 +23,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 FORMAT = 1
-_KEYS = (
-    "status",
-    "reason",
-    "guarantee",
-    "auctions",
-    "spend",
-    "prices",
-    "market",
-    "bidders",
-    "rules",
-    "target",
-    "model",
-    "wins",
-    "assumptions",
-    "warnings",
-    "probes",
-)
 
 
 class Result(Estimates):
@@ -79,13 +62,18 @@ class Result(Estimates):
         if data["format"] > FORMAT:
             raise InputError(f"{path}: format {data['format']} is from a newer bidlens; upgrade to read it")
         try:
-            result = cls({key: data[key] for key in _KEYS} | data)
-            for curve in listed_curves(result):
-                np.array([column for column in curve.columns().values() if isinstance(column, list)], float)
-            result.market.cdf(result.rules.min_price)
-        except (KeyError, ValueError, TypeError, AttributeError, IndexError) as error:
+            result = cls(data)
+            result._read_whole()
+        except (InputError, KeyError, ValueError, TypeError, AttributeError, IndexError) as error:
             raise InputError(f"{path}: damaged ({error!r:.80}); `bidlens replay` rebuilds a run's result") from None
         return result
+
+    def _read_whole(self) -> None:
+        """So that damage shows on loading, and not in the middle of a report."""
+        _ = self.target, self.goal, self.books, self.warnings, self.section(Probed) or self.data["probes"]
+        for curve in listed_curves(self):
+            entry = curve.distribution.entry
+            np.stack([curve.part.prices, entry.cdf, entry.lower, entry.upper, entry.best])
 
     def save(self, folder: str | Path) -> Path:
         """Write `result.json` and `report.html`, which `Result.load` and the commands read.
@@ -221,6 +209,8 @@ class Result(Estimates):
         return summary.summary(self)
 
     def _repr_html_(self) -> str:
+        from bidlens.answers.report.page import render_report
+
         page = html.escape(render_report(self))
         return (
             f'<iframe srcdoc="{page}" sandbox="allow-scripts allow-downloads" '

@@ -1,5 +1,6 @@
 """A result's rivals, segments and windows as tables of text, for the terminal, the notebook and the report alike."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,11 @@ from bidlens.answers import prose
 from bidlens.answers.distribution import within
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.figures import UNKNOWN, amount, price, span
-from bidlens.answers.money import goal_of, sureness
+from bidlens.answers.money import bid_now, sureness
+from bidlens.answers.schema import StartTime
+from bidlens.estimators.mixture import Traffic
+from bidlens.estimators.revenue.findings import Advised
+from bidlens.goals.surplus.findings import BidNow
 
 
 @dataclass(frozen=True)
@@ -23,8 +28,7 @@ class Table:
 
 def busiest(result: Estimates) -> list[str]:
     """The labels of the `result`'s segments, that with the most auctions first."""
-    entries = result.data.get("segments") or {}
-    return sorted(entries, key=lambda label: -entries[label]["auctions"])
+    return sorted(result.segments, key=lambda label: -result.segments[label].auctions)
 
 
 def segment_name(label: str) -> str:
@@ -57,7 +61,7 @@ def segment_table(result: Estimates, most: int) -> Table | None:
     labels = busiest(result)
     if not labels:
         return None
-    cells = {"revenue": _selling, "surplus": _buying}.get(goal_of(result), _learning)
+    cells = {"revenue": _selling, "surplus": _buying}.get(result.goal.kind, _learning)
     rows = [
         {"Segment": segment_name(label), "Auctions": f"{part.auctions:,}", **cells(part)}
         for label in labels[:most]
@@ -70,11 +74,12 @@ def window_table(result: Estimates, most: int) -> Table | None:
     """The `most` latest windows of the `result`, the last first, with each change that is beyond noise."""
     rows = [
         [
-            part.data.get("from_time") or f"{part.data['first']:,} to {part.data['last']:,}",
+            start.from_time if (start := part.section(StartTime)) else f"{part.span.first:,} to {part.span.last:,}",
             *prose.quantile(part, part.market, 0.5),
-            f"bids {part.data['change']['bids']}" if part.data.get("change") else "",
+            f"bids {part.span.change.bids}" if part.span.change else "",
         ]
         for part in result.windows[: -most - 1 : -1]
+        if part.span
     ]
     header = ["Window", "Median best bid", "Range", "Change beyond noise"]
     return Table(header, rows, len(result.windows) - len(rows)) if rows else None
@@ -92,32 +97,35 @@ def _against(result: Estimates, name: str, truth: Sequence[float], chance: float
 
 
 def _selling(part: Estimates) -> dict[str, str]:
-    found = part.data["reserve"]
+    advised = part.section(Advised)
+    assert advised, "a seller has a reserve for each segment"
+    found = advised.reserve
     return {
-        "Reserve": price(part, found["price"]),
-        "Sells": _share(found["sold"]),
-        "Earns": amount(found["revenue"]),
+        "Reserve": price(part, found.price),
+        "Sells": _share(found.sold),
+        "Earns": amount(found.revenue),
         "Near the best": sureness(found),
     }
 
 
 def _buying(part: Estimates) -> dict[str, str]:
-    found = part.data.get("bid_now") or dict.fromkeys(("value", "price", "win_chance", "surplus", "shortfall"))
-    no_bid = UNKNOWN if found["value"] is None else "pass"
+    found = bid_now(part) or BidNow(math.nan, math.nan, math.nan, math.nan, math.nan, False)
+    no_bid = UNKNOWN if math.isnan(found.value) else "pass"
     return {
-        "Usual value" if part.rules.winner == "highest" else "Usual cost": amount(found["value"]),
-        "Bid": no_bid if found["price"] is None else price(part, found["price"]),
-        "Wins": _share(found["win_chance"]),
-        "Earns": amount(found["surplus"]),
+        "Usual value" if part.rules.winner == "highest" else "Usual cost": amount(found.value),
+        "Bid": no_bid if math.isnan(found.price) else price(part, found.price),
+        "Wins": _share(found.win_chance),
+        "Earns": amount(found.surplus),
         "Near the best": sureness(found),
     }
 
 
 def _learning(part: Estimates) -> dict[str, str]:
     median, limits = prose.quantile(part, part.market, 0.5)
-    learned = "too thin" if part.data.get("thin") and not part.rivals_range else span(part, part.rivals_range)
+    traffic = part.section(Traffic)
+    learned = "too thin" if traffic and traffic.thin and not part.rivals_range else span(part, part.rivals_range)
     return {"Median best bid": median, "Range": limits, "Learned prices": learned, "Guarantee": part.guarantee}
 
 
-def _share(share: float | None) -> str:
-    return UNKNOWN if share is None else f"{share:.0%}"
+def _share(share: float) -> str:
+    return UNKNOWN if math.isnan(share) else f"{share:.0%}"

@@ -34,19 +34,20 @@ class Listed:
 
     def columns(self) -> dict[str, object]:
         """Its rows by column, where a list has one entry a price and anything else holds for all."""
-        data = self.part.data
-        entry = data["market"] if self.bidder is None else data["bidders"][self.bidder]
+        entry, span = self.distribution.entry, self.part.span
         return {
             "segment": self.segment,
-            "first": data.get("first"),
-            "last": data.get("last"),
+            "first": span and span.first,
+            "last": span and span.last,
             "curve": "market" if self.bidder is None else "bidder",
             "bidder": self.bidder,
-            "price": data["prices"],
-            "best_guess": entry.get("best_guess", entry["cdf"]),
-            **{key: entry[key] for key in ("cdf", "lower", "upper")},
-            "learned": within(entry["learned_range"], self.part.prices).astype(int).tolist(),
-            "guarantee": entry.get("guarantee", self.part.guarantee),
+            "price": self.part.prices.tolist(),
+            "best_guess": entry.best.tolist(),
+            "cdf": entry.cdf.tolist(),
+            "lower": entry.lower.tolist(),
+            "upper": entry.upper.tolist(),
+            "learned": within(entry.learned_range, self.part.prices).astype(int).tolist(),
+            "guarantee": entry.guarantee,
         }
 
 

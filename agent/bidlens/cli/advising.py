@@ -192,8 +192,8 @@ def _ranged(advice: Advice, key: str) -> str:
 
 def _busiest(result: Result, names: list[str]) -> list[str]:
     """As many of the names as a table shows, in their order."""
-    entries = result.data["bidders"]
-    kept = set(sorted(names, key=lambda name: -entries.get(name, {}).get("wins", 0))[:_MOST_RIVALS])
+    wins = {name: curve.entry.wins or 0 for name, curve in result.bidders.items()}
+    kept = set(sorted(names, key=lambda name: -wins.get(name, 0))[:_MOST_RIVALS])
     return [name for name in names if name in kept]
 
 

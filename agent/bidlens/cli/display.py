@@ -16,6 +16,7 @@ from bidlens.answers import prose, tabular
 from bidlens.answers.figures import amount
 from bidlens.answers.folder import REPORT, load_truth
 from bidlens.answers.money import money_facts
+from bidlens.answers.panels import panels
 from bidlens.answers.result import Result
 from bidlens.basics.text import one_line, printable
 from bidlens.daemon.tiles import share_done
@@ -73,6 +74,12 @@ def summarise(result: Result, folder: Path) -> None:
         say()
     _show_facts((label, sentence) for label, sentence in prose.opening(result).items() if label not in money)
     _show_facts(prose.cautions(result))
+    for panel in panels(result):
+        say(f"\n{panel.title}")
+        _show_facts(panel.facts.items())
+        _show_part(panel.flat_table)
+        for note in panel.notes:
+            say(note)
     if not money:
         _show_part(tabular.segment_table(result, _MOST_ROWS))
     _show_part(tabular.window_table(result, _MOST_WINDOWS))

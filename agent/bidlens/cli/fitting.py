@@ -87,7 +87,7 @@ def _fit_segments(table: CountedTable, by: list[str], out: Path, scheduler: str 
         taken.add(folder.name.casefold())
         entries.append((segment, folder.name, index_row(result)))
         status = max(status, exit_status(result))
-        assumptions |= dict.fromkeys(result.data["assumptions"])
+        assumptions |= dict.fromkeys(result.assumptions)
         remarks += [f"{segment}: {note}" for note in notes if note not in table.source.notes]
     write_atomically(out / INDEX, render_index(f"Segments by {' and '.join(by)}", entries))
     rows = (

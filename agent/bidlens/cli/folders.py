@@ -66,15 +66,15 @@ def status(folder: Path, as_json: bool) -> None:
         say(f"Bidding:   {health['bidding']}. {health['why']}".rstrip())
         for alert in (each for each in health["alerts"] if each["title"] != health["bidding"]):
             say(f"Alert:     {alert['title']}. {alert['detail']}")
-    if "earned" in data:
+    if result.earns:
         show_money(result)
-    elif "phase" in data:
+    elif books := result.books:
         say(
-            f"Phase:     {data['phase']}\nProgress:  the widest band is ±{data['widest']:.3f}; "
-            f"the target is ±{data['target']['epsilon']:g}"
+            f"Phase:     {books.phase}\nProgress:  the widest band is ±{books.widest:.3f}; "
+            f"the target is ±{result.target.epsilon:g}"
         )
     if has_outcomes(result):
-        say(f"Guarantee: {result.guarantee}" + ", for the curves' bands" * ("earned" in data))
+        say(f"Guarantee: {result.guarantee}" + ", for the curves' bands" * result.earns)
     say(f"Cost:      {prose.opening(result)['Cost']}")
     if health.get("max_spend") is not None:
         say(f"Cap:       {amount(health['max_spend'])}, with {amount(health['left'])} left.")

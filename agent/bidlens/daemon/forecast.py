@@ -13,6 +13,8 @@ from bidlens.auction.scenario import Limits, Scenario, Target
 from bidlens.basics.arrays import Floats
 from bidlens.daemon.rehearsal import rehearse
 from bidlens.estimators.kaplan import theorem_auctions
+from bidlens.estimators.mixture import Traffic
+from bidlens.estimators.smooth.view import Shape
 from bidlens.goals.curves.pace import usual_auctions
 
 _LONGEST_REHEARSAL = {"certified": 2.5e6, "smooth": 2e5}  # Usual auctions; beyond this the cost is scaled up
@@ -58,24 +60,24 @@ def exchange_like(result: Estimates) -> dict[str, Any]:
     With segments, it has the same shares of them, and the busiest one's rivals in each.
     """
     if parts := {label: part for label, part in result.segments.items() if part.auctions}:
-        traffic = [part.data.get("offered", part.auctions) for part in parts.values()]
+        traffic = [own.offered if (own := part.section(Traffic)) else part.auctions for part in parts.values()]
         busiest = list(parts.values())[int(np.argmax(traffic))]
         return exchange_like(busiest) | {"segments": {"count": len(parts), "shares": traffic}}
-    entries = result.data["bidders"] or {"market": result.data["market"]}
+    curves, shape = result.bidders or {"market": result.market}, result.section(Shape)
     prices = [*result.prices.tolist(), result.rules.max_price + result.rules.tick]
-    reach = 0 if result.data.get("point_masses") else len(result.prices) // 100
+    reach = 0 if shape and shape.point_masses else len(result.prices) // 100
     bidders = [
         {
             "name": name,
-            "presence": entry.get("presence") or 1,
-            "bids": {"prices": prices, "weights": _masses(entry.get("best_guess", entry["cdf"]), reach).tolist()},
+            "presence": curve.entry.presence or 1,
+            "bids": {"prices": prices, "weights": _masses(curve.entry.best, reach).tolist()},
         }
-        for name, entry in entries.items()
+        for name, curve in curves.items()
     ]
     return {"adapter": "simulated", "bidders": bidders}
 
 
-def _masses(cdf: list[float], reach: int) -> Floats:
+def _masses(cdf: Floats, reach: int) -> Floats:
     """Eased over so many prices, since the small steps that a band leaves would be rehearsed as costly point masses."""
     eased = np.convolve(np.pad(cdf, reach, "edge"), np.full(2 * reach + 1, 1 / (2 * reach + 1)), "valid")
     return np.asarray(np.diff(eased, prepend=0, append=1).clip(0))

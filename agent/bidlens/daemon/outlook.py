@@ -65,7 +65,7 @@ def _rehearsed(scenario: Scenario, times: int) -> RehearsedRun:
     # Its own seeds: a rehearsal should not look better for meeting the very auctions that a run will.
     runs = [rehearse(make_adapter(Context(scenario, 1000 + seed))).result() for seed in range(times)]
     middle = sorted(runs, key=lambda run: run.auctions)[len(runs) // 2]
-    earned = float(np.median([run.data["earned"] for run in runs])) if "earned" in middle.data else None
+    earned = float(np.median([run.books.earned or 0 for run in runs if run.books])) if middle.earns else None
     return RehearsedRun(
         middle.status, middle.reason, middle.auctions, float(np.median([run.spend for run in runs])), earned
     )

@@ -93,11 +93,11 @@ class Session:
         """The latest result's figures. Curves' bands narrow faster than results are written, so a newer one counts."""
         latest, controller = self.latest, self.controller
         if controller.strategy.earns:
-            shortfall = shortfall_of(latest.data) if latest else None
-            return {"widest": latest.data["widest"] if latest else 0.5, "shortfall": shortfall}
+            shortfall = shortfall_of(latest) if latest else None
+            return {"widest": latest.books.widest if latest and latest.books else 0.5, "shortfall": shortfall}
         auctions, _, widest = controller.history[-1] if controller.history else (0, 0, 0.5)
         is_newer = latest is None or (latest.status == "running" and auctions > latest.auctions)
-        return {"widest": latest.data["widest"] if latest and not is_newer else round(widest, 6)}
+        return {"widest": latest.books.widest if latest and latest.books and not is_newer else round(widest, 6)}
 
     def _allowance(self) -> dict[str, float | None]:
         """The cap that binds: the scenario's own, or what the other markets leave of the overall one."""

@@ -22,6 +22,24 @@ class Attendance(Section, frozen=True):
     presence: float
 
 
+class Traffic(Section, frozen=True):
+    """A segment's own keys in the result.
+
+    Attributes:
+        share: Its part of all the auctions that were offered.
+        offered: Its auctions, whether or not we bid.
+        wins: How many we won.
+        thin: Whether it has too few for the run to wait for it.
+        widest: The largest half-width that the target covers.
+    """
+
+    share: float
+    offered: int
+    wins: int
+    thin: bool
+    widest: float
+
+
 def mixed_curves(config: RunConfig, parts: Sequence[Mapping[int, Curve]], sizes: Sequence[int]) -> dict[int, Curve]:
     """Each subject's curve over all the auctions. Its band holds whenever the parts' bands do.
 

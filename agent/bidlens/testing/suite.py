@@ -85,7 +85,7 @@ class AdapterConformance:
         desk, result = self._serve(scenario, tmp_path, self.auctions)
         check_amounts(desk.bids.values(), scenario)
         assert result.auctions == self.auctions, f"the run ended early: {result.reason}"
-        assert not result.data["unknown"], "some bids never got an outcome"
+        assert result.books and not result.books.unknown, "some bids never got an outcome"
         assert not desk.strays, "outcomes must use the ids that `bid` returned"
         assert all(len(each.fates) <= 1 for each in desk.bids.values()), "an auction was reported as both won and lost"
         assert all(len(each.winners) <= 1 for each in desk.bids.values()), "an auction was given two winners"

@@ -57,7 +57,7 @@ def test_a_bad_value_is_named(value, message):
 
 def test_a_surplus_run_is_advised_its_own_bids():
     schedule = {"values": [4, 6, 8], "prices": [3.0, 4.5, 6.5], "win_chances": [0.2, 0.3, 0.4]}
-    result = Result(two_uniform().data | {"bid_schedule": schedule})
+    result = Result(two_uniform().data | {"bid_now": None, "bid_schedule": schedule | {"surpluses": []}})
     assert result.best_bid([6, 7, 9])["bid"].tolist() == [4.5, 4.5, 6.0]
     assert (result.best_bid(6)["guarantee"], result.best_bid(9)["guarantee"]) == ("approximate", "certified")
 

@@ -27,7 +27,9 @@ def with_bids(bids, **rules):
         "sizes": np.bincount(auctions, minlength=len(bids)).tolist(),
     }
     stored |= {"bidders": bidders.tolist(), "bids": bids[auctions, bidders].tolist()}
-    return Result(market_of(**rules).known(RANDOM).data | {"auctions": len(bids), "bid_sample": stored})
+    return Result(
+        market_of(**rules).known(RANDOM).data | {"auctions": len(bids), "bid_sample": stored | {"auctions": len(bids)}}
+    )
 
 
 def with_floors(prices, auctions, revenue, **more):
@@ -148,8 +150,11 @@ def test_a_reserve_that_rests_on_a_few_extreme_bids_says_so():
 
 def test_a_revenue_run_is_advised_its_own_reserve():
     found = {"price": 2.0, "revenue": 3.0, "revenue_range": [2.5, 3.5], "settled": True}
-    uplift = {"estimate": 0.02, "range": [None, 0.04], "baseline": 0.5}
-    result = Result(market_of().known(RANDOM).data | {"reserve": found, "uplift": uplift})
+    uplift = {"estimate": 0.02, "range": [None, 0.04], "baseline": 0.5, "gain_range": [None, None]}
+    uplift |= {"auctions": 950, "control_auctions": 50}
+    result = Result(
+        market_of().known(RANDOM).data | {"reserve": found, "shortfall": 0.01, "settled": True, "uplift": uplift}
+    )
     advice = result.best_reserve()
     assert [advice[key] for key in ("reserve", "gain_range", "baseline", "settled")] == [2, [-1, 0.04], 0.5, True]
     with pytest.raises(InputError, match=r"goal\.value = 1"):

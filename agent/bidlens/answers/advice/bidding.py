@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +13,14 @@ from bidlens.answers.advice.caveats import (
     check_auctions,
     check_number,
     grounds,
-    market_guarantee,
     weakest,
 )
 from bidlens.answers.distribution import within
 from bidlens.answers.estimates import Estimates
+from bidlens.answers.money import bid_now
 from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.errors import InputError
+from bidlens.goals.surplus.findings import Bidding, Schedule
 
 _ROUNDING = 1e-9  # Relative: a bound that only equals the estimate does not beat it.
 
@@ -74,7 +74,8 @@ def best_bid(result: Estimates, value: ArrayLike) -> Advice:
     rivalling = np.array([unlearned, weaker, stronger]) > surplus * (1 + _ROUNDING)
     rivalling[0] |= bidding & ~offers.learned[best]
     rivalling &= ~scheduled  # The run has its own verdict on its own bids.
-    unproven = scheduled & (not (result.data.get("bid_now") or {}).get("settled"))
+    now = bid_now(result)
+    unproven = scheduled & (not (now and now.settled))
 
     notes, settling = _notes(result, bidding, scheduled), None
     if rivalling[0].any():
@@ -82,7 +83,7 @@ def best_bid(result: Estimates, value: ArrayLike) -> Advice:
         settling = float((surplus / np.maximum(worth - strengths[0], rules.tick))[rivalling[0]].min())
     outside = [beyond_range(result, strong) for strong in (False, True) if rivalling[1 + strong].any()]
     outside += ["The run has not shown that its bids earn within its tolerance of the best."] * bool(unproven.any())
-    guarantee = weakest([market_guarantee(result), *["approximate"] * bool(scheduled.any())])
+    guarantee = weakest([result.market.entry.guarantee, *["approximate"] * bool(scheduled.any())])
     closing = grounds(result, guarantee, notes, settling, outside)
     figures = {
         "value": values,
@@ -138,7 +139,7 @@ def cheapest_bid(result: Estimates, win_rate: float) -> Advice:
         "least_bid": prices[least] if least else weakest_price,
         "win_chance": float(offers.chance[shown]),
         "win_chance_range": [float(offers.lower[shown]), float(offers.upper[shown])],
-        **grounds(result, market_guarantee(result), notes, settling, outside),
+        **grounds(result, result.market.entry.guarantee, notes, settling, outside),
     }
 
 
@@ -187,9 +188,10 @@ def _beyond_the_range(result: Estimates, offers: Offers, worth: Floats) -> tuple
     return weaker, stronger * (rules.min_price > 0)
 
 
-def first_price_schedule(result: Estimates) -> dict[str, Any] | None:
+def first_price_schedule(result: Estimates) -> Schedule | None:
     """The `result`'s own bids by value, if it has any that were made for a first-price auction."""
-    return result.data.get("bid_schedule") if result.rules.payment == "first-price" else None
+    bidding = result.section(Bidding)
+    return bidding.bid_schedule if bidding and result.rules.payment == "first-price" else None
 
 
 def _follow_schedule(result: Estimates, offers: Offers, values: Floats, best: Ints, chance: Floats) -> Bools:
@@ -197,8 +199,8 @@ def _follow_schedule(result: Estimates, offers: Offers, values: Floats, best: In
 
     Rivals may bid more for dearer items, which the run has learned and the market's one curve cannot show.
     """
-    schedule = first_price_schedule(result) or dict.fromkeys(("values", "prices", "win_chances"), ())
-    table = np.array([schedule[key] for key in ("values", "prices", "win_chances")], float)
+    schedule = first_price_schedule(result)
+    table = np.array([schedule.values, schedule.prices, schedule.win_chances] if schedule else np.zeros((3, 0)))
     known, prices, chances = table[:, np.isfinite(table).all(axis=0)]
     if not len(known):
         return np.zeros(len(values), bool)

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.money import goal_of
 from bidlens.errors import InputError
 from bidlens.estimators.findings import GUARANTEES
 
@@ -24,8 +23,8 @@ def check_number(name: str, number: float) -> None:
 
 def has_evidence(result: Estimates) -> bool:
     """Whether `result` rests on any auctions. Those held before a run turned to windows do not count."""
-    band = result.data["market"]
-    windows_are_blank = result.data.get("windows") == [] and not any(band["lower"]) and min(band["upper"]) == 1
+    band = result.market.entry
+    windows_are_blank = result.target.window and not result.windows and not band.lower.any() and band.upper.min() == 1
     return bool(result.auctions) and not windows_are_blank
 
 
@@ -39,16 +38,6 @@ def check_auctions(result: Estimates) -> None:
 def weakest(guarantees: Iterable[str]) -> str:
     """The one of `guarantees` that promises least."""
     return min(guarantees, key=GUARANTEES.index)
-
-
-def market_guarantee(result: Estimates) -> str:
-    """What the band of the best rival bid in `result` rests on, which may be more than the rivals' do."""
-    return str(result.data["market"].get("guarantee", result.guarantee))
-
-
-def earns(result: Estimates) -> bool:
-    """Whether `result` comes from a run whose goal was surplus or revenue."""
-    return goal_of(result) != "curves"
 
 
 def beyond_range(result: Estimates, strong: bool) -> str:
@@ -78,23 +67,23 @@ def grounds(
         `guarantee`, `settled`, `gamma` and `notes`.
     """
     first, last, gamma = list(open_questions), [], None
-    if market_guarantee(result) == "none" and not earns(result):  # What broke the bands breaks any other range too.
+    if result.market.entry.guarantee == "none" and not result.earns:  # What broke the bands breaks any other range too.
         guarantee = "none"
     if settling_win_rate is not None:
         remedy, gamma = _remedy(result, settling_win_rate)
         opening = "This answer depends on prices outside the learned range, so go by its bounds."
         first = [opening, *(open_questions or [remedy])]  # A smaller gamma answers no other question.
-    if earns(result) and (size := result.data.get("resampled_from")):
+    if result.earns and (size := result.resampled_from):
         first.append(f"This is for the {size:,} auctions of a file that was resampled, and the market may differ.")
     if result.status == "assumptions_violated":
         last.append(result.reason)
     if guarantee != "certified":
         whose = "result" if guarantee == result.guarantee else "answer"
         last.append(f"The bounds are not certified: this {whose}'s guarantee is '{guarantee}'.")
-    if result.data.get("model") == "common-value":
+    if result.model == "common-value":
         last.append("Prices and values here are net of the item's common value.")
     if result.segments:
-        whose = "a segment not seen yet" if earns(result) and len(result.segments) > 1 else "all segments together"
+        whose = "a segment not seen yet" if result.earns and len(result.segments) > 1 else "all segments together"
         last.append(f"This is for {whose}; --segment LABEL advises on one.")
     if result.windows:
         last.append("This is for the last whole window, and the market may have moved since.")
@@ -110,14 +99,14 @@ def grounds(
 
 def _remedy(result: Estimates, win_rate: float) -> tuple[str, float | None]:
     """What would learn the prices down to one that wins this often, and the gamma that it takes."""
-    gamma = result.data["target"]["gamma"]
-    if earns(result):
+    gamma = result.target.gamma
+    if result.earns:
         return 'A run that earns learns only the prices that pay; goal.kind = "curves" learns them all.', None
-    if market_guarantee(result) == "none":
+    if result.market.entry.guarantee == "none":
         return "More auctions would not settle it while the bands have no guarantee.", None
-    if result.data.get("resampled_from") and result.status == "unresolvable":
+    if result.resampled_from and result.status == "unresolvable":
         return "More draws from the same file would not settle it.", None
-    if result.data["target"].get("window") and win_rate >= gamma:
+    if result.target.window and win_rate >= gamma:
         return "A longer target.window would narrow the bands.", gamma
     if win_rate >= gamma and result.status != "target_met":
         return f"A run that meets its target at gamma = {gamma:g} would settle it.", gamma

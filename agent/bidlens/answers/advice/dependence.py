@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bidlens.answers.advice.caveats import earns
 from bidlens.answers.estimates import Estimates
 from bidlens.basics.arrays import Floats
 from bidlens.estimators.dependence.copulas import copulas
@@ -12,19 +11,18 @@ _STEP = 1e-3  # Of the logarithm of a chance, for differences
 
 def tau_range(result: Estimates) -> tuple[float, float] | None:
     """The `target.dependence` of `result`, or None if it was not set."""
-    low, high = result.data["target"].get("dependence") or (0, 0)
-    return (low, high) if low or high else None
+    return result.target.dependence if result.target.copula else None
 
 
 def dependence_unknown(result: Estimates) -> str | None:
     """Why the rivals of `result` may depend on one another in any way; None if the result says how they do."""
-    if not result.data["target"].get("independence", True):
+    if not result.target.independence:
         return "target.independence is false"
     if result.segments:
         return "rivals rise and fall together from segment to segment"
-    if earns(result):
+    if result.earns:
         return "a run that earns lets rivals rise and fall together with the item and the hour"
-    if (result.windows or "first" in result.data) and not tau_range(result):
+    if (result.windows or result.span) and not tau_range(result):
         return "rivals rise and fall together as the market moves"
     return None
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bidlens.answers.advice.caveats import NOTICEABLE, beyond_range, earns, weakest
+from bidlens.answers.advice.caveats import NOTICEABLE, beyond_range, weakest
 from bidlens.answers.advice.dependence import dependence_unknown, tau_range
 from bidlens.answers.advice.joint import Field
 from bidlens.answers.advice.recovered import Recovery
@@ -60,18 +60,17 @@ def by_bids(result: Estimates, value: float) -> Bidders:
     Raises:
         InputError: If the result has no curves of independent rivals.
     """
-    rules, entries = result.rules, list(result.data["bidders"].values())
+    rules, entries = result.rules, [curve.entry for curve in result.bidders.values()]
     if not entries:
-        why = "a run that earns has only the best bid's" if earns(result) else "no named rival has won in this result"
+        why = "a run that earns has only the best bid's" if result.earns else "no named rival has won in this result"
         raise InputError(f"this advice needs each rival's curve, and {why}")
-    if result.data["model"] in ("private-vectors", "per-bidder"):
+    if result.model in ("private-vectors", "per-bidder"):
         raise InputError("this advice needs independent bids; under this model all bids follow the item's features")
     taus, unknown = tau_range(result), dependence_unknown(result)
     thresholds = Thresholds.of(result, value, max(_COPULA_CELLS // len(entries), _FEW_TICKS) if taus else None)
-    attending = all("presence" in entry for entry in entries)
-    presence = [
-        [each.get("presence", 1), *each.get("presence_range", [each.get("presence", 1)] * 2)] for each in entries
-    ]
+    attending = all(entry.presence is not None for entry in entries)
+    shares = [1 if each.presence is None else each.presence for each in entries]
+    presence = [[share, *(each.presence_range or (share, share))] for share, each in zip(shares, entries, strict=True)]
     rivals = np.stack([thresholds.misses(rules, curve) for curve in result.bidders.values()], axis=1)
     market = thresholds.misses(rules, result.market)
     field = Field(
@@ -125,7 +124,7 @@ def _cautious(result: Estimates, thresholds: Thresholds, rivals: Floats, market:
     A reserve gains only where the second bid is weak, which is where curves are not learned. A generous guess
     there would be most of the gain.
     """
-    seen = (market[ESTIMATE] >= result.data["target"]["gamma"]) | within(
+    seen = (market[ESTIMATE] >= result.target.gamma) | within(
         result.rivals_range, thresholds.direction * thresholds.strengths
     )
     edge, along = int(seen.argmax()), thresholds.strengths - thresholds.strengths[0]

@@ -5,9 +5,9 @@ from scipy.special import stdtrit
 
 from bidlens.answers.advice.caveats import CLOSE_ENOUGH
 from bidlens.answers.advice.outlook import DRAWS, Outlook, optimism, ratio_range
-from bidlens.answers.advice.stored import FloorTest
 from bidlens.answers.advice.thresholds import open_price
 from bidlens.answers.estimates import Estimates
+from bidlens.answers.schema import FloorTotals
 from bidlens.basics.arrays import Floats
 from bidlens.errors import InputError
 
@@ -16,7 +16,7 @@ _FEWEST_ROWS = 5  # To measure the noise from
 _ASSUMED_SPREAD = 2.0  # Of a sale's price, over its mean. A lognormal with sigma 1.25, as in ad markets, has this.
 
 
-def floor_outlook(result: Estimates, test: FloorTest, value: float) -> Outlook:
+def floor_outlook(result: Estimates, test: FloorTotals, value: float) -> Outlook:
     """Compare the floors that were tried.
 
     Args:
@@ -27,7 +27,7 @@ def floor_outlook(result: Estimates, test: FloorTest, value: float) -> Outlook:
     Raises:
         InputError: If that is not zero and the table does not say how many auctions sold.
     """
-    rules, delta = result.rules, result.data["target"]["delta"]
+    rules, delta = result.rules, result.target.delta
     if value and test.sold is None:
         raise InputError("a value for unsold items needs the number sold at each floor, which this table lacks")
     prices, auctions, sold, fetched, rows, squares = _pooled(result, test)
@@ -79,10 +79,11 @@ def floor_outlook(result: Estimates, test: FloorTest, value: float) -> Outlook:
     )
 
 
-def _pooled(result: Estimates, test: FloorTest) -> Floats:
+def _pooled(result: Estimates, test: FloorTotals) -> Floats:
     """Floors from the weakest, then their auctions, sales, revenue, rows and squares; shape (6, floors)."""
     rules = result.rules
-    columns = [test.prices, test.auctions, test.sold or test.auctions, test.revenue, test.rows, test.squares]
+    sold = test.auctions if test.sold is None else test.sold
+    columns = [test.prices, test.auctions, sold, test.revenue, test.rows, test.squares]
     table = np.array(columns, float)[:, :: rules.direction]
     table = table[:, table[1] > 0]
     if table.shape[1] <= _MOST_FLOORS:

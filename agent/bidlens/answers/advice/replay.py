@@ -11,6 +11,7 @@ from bidlens.answers.advice.caveats import CLOSE_ENOUGH, Advice
 from bidlens.answers.advice.outlook import DRAWS, Outlook, optimism, ratio_range
 from bidlens.answers.advice.thresholds import open_price, ties_sell
 from bidlens.answers.estimates import Estimates
+from bidlens.answers.schema import Sampled
 from bidlens.basics.arrays import Floats, suffix_sum
 from bidlens.estimators.values.contest import FEWEST_WINS
 from bidlens.estimators.values.recovery import ValueMap
@@ -57,7 +58,8 @@ class Replay:
     @cached_property
     def notes(self) -> list[str]:
         """How the figures were found, in sentences."""
-        total = self.result.data["bid_sample"].get("auctions", self.result.auctions)
+        sampled = self.result.section(Sampled)
+        total = sampled.bid_sample.auctions if sampled else self.result.auctions
         which = f"a random {self.sample.size:,} of the {total:,}" if self.sample.size < total else f"the {total:,}"
         return [
             f"This replays {which} auctions, so bids may depend on one another in any way. "
@@ -135,7 +137,7 @@ class Replay:
 
     @property
     def _delta(self) -> float:
-        return float(self.result.data["target"]["delta"])
+        return float(self.result.target.delta)
 
     def _open(self, value: float) -> float:
         return self.result.rules.direction * open_price(self.result.rules, value)

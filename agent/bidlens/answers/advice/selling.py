@@ -1,18 +1,22 @@
 """Advice for whoever runs the auction, from the best evidence that a result holds."""
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
-from bidlens.answers.advice import from_curves, stored
+from bidlens.answers.advice import from_curves
 from bidlens.answers.advice.caveats import Advice, check_auctions, check_number, grounds
 from bidlens.answers.advice.fields import by_bids, by_values, value_maps
 from bidlens.answers.advice.floors import floor_outlook
-from bidlens.answers.advice.recovered import Recovery
+from bidlens.answers.advice.recovered import Recovery, bid_sample
 from bidlens.answers.advice.replay import Replay
 from bidlens.answers.advice.values import assumptions
 from bidlens.answers.estimates import Estimates
+from bidlens.answers.schema import RevenueByFloor
+from bidlens.answers.sections import as_json
 from bidlens.auction.settings import suggestion
 from bidlens.errors import InputError
+from bidlens.estimators.revenue.findings import Advised, Overall
 
 _Rivals = TypeVar("_Rivals")
 _BIDS_AS_VALUES = "This reads each bid as the bidder's value, and assumes that rivals would bid the same afterwards."
@@ -38,15 +42,15 @@ def best_reserve(result: Estimates, value: float | None = None, bids_are_values:
         InputError: If the result has no auctions, or neither revenue nor named rivals.
     """
     check_auctions(result)
-    if result.data.get("reserve"):
-        return _found_by_run(result, value)
+    if advised := result.section(Advised):
+        return _found_by_run(result, advised, value)
     rules = result.rules
     worth = value if value is not None else 0.0 if rules.winner == "highest" else rules.max_price
     check_number("value", worth)
     meaning = _meaning(result, worth)
-    if (test := stored.floor_test(result)) and (len(test.prices) > 1 or not result.bidders):
-        return floor_outlook(result, test, worth).answer(result, meaning) | {"basis": "revenue"}
-    if sample := stored.bid_sample(result):
+    if (test := result.section(RevenueByFloor)) and (len(test.revenue_by_floor.prices) > 1 or not result.bidders):
+        return floor_outlook(result, test.revenue_by_floor, worth).answer(result, meaning) | {"basis": "revenue"}
+    if sample := bid_sample(result):
         replay = Replay(result, *sample)
         plain = replay.reserve_outlook(worth)
         recovered, notes = _recovered(result, bids_are_values, lambda found: replay.by_values(value_maps(found)))
@@ -86,7 +90,7 @@ def without(result: Estimates, name: str, bids_are_values: bool = False) -> Advi
         "Revenue is that of a second-price auction with no reserve, and shares are of wins among rivals. "
         "The median price, first-price revenue and shares take the others to bid as before.",
     ]
-    if sample := stored.bid_sample(result):
+    if sample := bid_sample(result):
         replay = Replay(result, *sample)
         _check_leaver(name, replay.names)
         sides = [each.market_figures() for each in (replay, replay.without(name))]
@@ -151,44 +155,40 @@ def _from_bids(result: Estimates, answer: Advice, bids_are_values: bool) -> Advi
     return answer | {"basis": "bids", "settled": answer["settled"] and not standing_in}
 
 
-def _found_by_run(result: Estimates, value: float | None) -> Advice:
+def _found_by_run(result: Estimates, advised: Advised, value: float | None) -> Advice:
     """What a run with the revenue goal has measured, which no projection from its curves should contradict."""
-    data, found = result.data, result.data["reserve"]
-    used = (data.get("goal") or {}).get("value") or 0.0
+    found, overall, used = advised.reserve, result.section(Overall), result.goal.value or 0.0
     if value is not None and value != used:
         raise InputError(f"this run sought its reserve for a value of {used:g}; run it with goal.value = {value:g}")
-    uplift = data.get("uplift") or {}
+    uplift, gain, limits = overall.uplift if overall else None, None, None
     notes = ["This is the reserve that the run itself has found."]
     if result.rules.winner == "lowest":
         notes += _meaning(result, used)
     elif used:
         notes.append(f"Revenue counts an unsold item as worth {used:,.10g}.")
-    if found.get("borrowed") and not result.segments:
+    if found.borrowed and not result.segments:
         notes.append("This segment has few auctions, so the reserve comes from the other segments.")
-    if uplift.get("estimate") is not None:
+    if uplift and math.isfinite(uplift.estimate):
+        low, high = uplift.range
+        gain, limits = uplift.estimate, [low if math.isfinite(low) else -1.0, high if math.isfinite(high) else math.inf]
         notes.append("The gain is the whole run's so far, learning included, over its control share.")
         notes += ["It was earned with each segment's own reserve, and not with this one."] * (len(result.segments) > 1)
-    ends = uplift.get("range") or [None, None]
     unsettled = ["The run has not shown that this reserve earns within its tolerance of the best."]
     return {
-        "reserve": found["price"],
-        "reserve_range": found.get("range"),
-        "revenue": found["revenue"],
-        "revenue_range": found.get("revenue_range"),
-        "sold": found.get("sold"),
+        "reserve": found.price,
+        "reserve_range": as_json(found.range),
+        "revenue": as_json(found.revenue),
+        "revenue_range": as_json(found.revenue_range),
+        "sold": as_json(found.sold),
         "revenue_without_reserve": None,
         "revenue_without_reserve_range": None,
-        "baseline": uplift.get("baseline"),
-        "gain": uplift.get("estimate"),
-        "gain_range": None
-        if uplift.get("estimate") is None
-        else [-1.0 if ends[0] is None else ends[0], float("inf") if ends[1] is None else ends[1]],
+        "baseline": as_json(uplift.baseline) if uplift else None,
+        "gain": gain,
+        "gain_range": limits,
         "bidders": {},
         "revenue_by_bidder_reserves": None,
         "method": "run",
         "basis": "revenue",
-        "curve": data.get("revenue_curve"),
-        **grounds(
-            result, "approximate", notes, open_questions=unsettled * (not data.get("settled", found.get("settled")))
-        ),
+        "curve": as_json(advised.revenue_curve),
+        **grounds(result, "approximate", notes, open_questions=unsettled * (not (overall or found).settled)),
     }

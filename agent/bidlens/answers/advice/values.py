@@ -118,7 +118,7 @@ def _entry(recovery: Recovery, name: str | None) -> Advice:
     blank = {key: [None] * len(QUANTILES) for key in ("bid", "value", "value_range", "markup")}
     if found is None:
         return blank | {"equilibrium": None}
-    z = float(-ndtri(recovery.result.data["target"]["delta"] / (2 * _TRIES)))
+    z = float(-ndtri(recovery.result.target.delta / (2 * _TRIES)))
     bids = (
         _curve_quantiles(recovery.result, name, found, z)
         if recovery.sample is None and name
@@ -167,7 +167,7 @@ def _sample_quantiles(recovery: Recovery, name: str | None, z: float) -> Floats:
 
 def _curve_quantiles(result: Estimates, name: str, found: Recovered, z: float) -> Floats:
     """The same from a rival's curve; NaN where it is not learned."""
-    curve, rules, target = result.bidders[name], result.rules, result.data["target"]
+    curve, rules, target = result.bidders[name], result.rules, result.target
     assert found.errors is not None
     bids = curve.best_guess_ppf(QUANTILES).clip(max=rules.max_price + rules.tick)
     errors = QUANTILES[:: rules.direction] * np.interp(rules.direction * bids, found.values.bids, found.errors)
@@ -175,7 +175,7 @@ def _curve_quantiles(result: Estimates, name: str, found: Recovered, z: float) -
     if tau_range(result):  # The fit's own error leaves out the uncertainty about the copula.
         low, high = curve.ppf_band(QUANTILES)
     # A band for any shape needs many more auctions than the smooth fit that values rest on anyway.
-    fitted = (result.win_chance(bids)[0] >= target["gamma"]) & (z * errors <= target["epsilon"])
+    fitted = (result.win_chance(bids)[0] >= target.gamma) & (z * errors <= target.epsilon)
     learned = (within(curve.learned_range, bids) | fitted) & (bids > rules.min_price) & (bids <= rules.max_price)
     ends = np.sort(rules.direction * np.array([low - rules.tick, np.minimum(high, rules.max_price)]), axis=0)
     return np.where(learned, np.vstack([rules.direction * bids, ends]), np.nan)

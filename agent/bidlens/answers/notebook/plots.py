@@ -51,7 +51,7 @@ def plot(result: Estimates, ax: "Axes | None", kind: Kind | None, names: Sequenc
     else:
         title = f"How rivals bid{some}" if chosen else "The best rival bid"
         _curves(ax, result, [*((name, result, name) for name in chosen), ("best rival bid", result, None)])
-    confidence = f"{100 * (1 - result.data['target']['delta']):.12g}%"
+    confidence = f"{100 * (1 - result.target.delta):.12g}%"
     bands = "no guarantee" if result.guarantee == "none" else f"{confidence} bands, {result.guarantee}"
     ax.set_title(f"{title} ({bands if result.banded else 'no bands'})", loc="left")
     ax.grid(alpha=0.2)
@@ -106,7 +106,7 @@ def _over_time(ax: "Axes", result: Estimates) -> None:
     from matplotlib.ticker import StrMethodFormatter
 
     windows, top = result.windows, result.rules.max_price
-    spans = np.array([[each.data["first"] - 1, each.data["last"]] for each in windows], float)
+    spans = np.array([[each.span.first - 1, each.span.last] for each in windows if each.span], float)
     # Older windows are thinned out, and a line must not bridge what is missing.
     gaps = 2 * (np.flatnonzero(spans[1:, 0] != spans[:-1, 1]) + 1)
     across = np.insert(spans.ravel(), gaps, np.nan)
@@ -116,7 +116,7 @@ def _over_time(ax: "Axes", result: Estimates) -> None:
         middle, low, high = np.insert(np.repeat(found, 2, axis=0), gaps, np.nan, axis=0).T
         (line,) = ax.plot(across, middle, label=label, gid=label)
         ax.fill_between(across, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
-    changes = [each.data["first"] - 1 for each in windows if each.data.get("change")]
+    changes = [each.span.first - 1 for each in windows if each.span and each.span.change]
     for number, start in enumerate(changes):
         ax.axvline(start, color="0.3", linestyle=":", linewidth=0.8, gid=None if number else "change beyond noise")
     ax.set(xlim=(spans[0, 0], spans[-1, 1]), xlabel="Auctions offered", ylabel=_price_label(result))

@@ -1,9 +1,11 @@
 """A result in a few lines of text."""
 
 import textwrap
+from collections.abc import Iterable
 
 from bidlens.answers import prose, tabular
 from bidlens.answers.estimates import Estimates
+from bidlens.answers.panels import panels
 from bidlens.basics.text import one_line, printable
 
 _MOST_ROWS = 15
@@ -19,16 +21,22 @@ class Summary(str):
 
 def summary(result: Estimates) -> Summary:
     """What `result` found and rests on, with a table each of its rivals, segments and latest windows."""
-    facts = [*prose.opening(result).items(), *prose.cautions(result)]
     blocks = [
         textwrap.fill(prose.status_line(result), _WIDTH),
-        "\n".join(
-            textwrap.fill(f"{label + ':':<{_LABEL_WIDTH}}{text}", _WIDTH, subsequent_indent=" " * _LABEL_WIDTH)
-            for label, text in facts
-        ),
+        _labelled([*prose.opening(result).items(), *prose.cautions(result)]),
     ]
+    for panel in panels(result):
+        lines = [panel.title, _labelled(panel.facts.items()), _aligned(panel.flat_table) if panel.flat_table else ""]
+        blocks.append("\n".join(filter(None, [*lines, *(textwrap.fill(note, _WIDTH) for note in panel.notes)])))
     tables = [each(result, _MOST_ROWS) for each in (tabular.rival_table, tabular.segment_table, tabular.window_table)]
     return Summary(printable("\n\n".join([*blocks, *map(_aligned, filter(None, tables))])))
+
+
+def _labelled(facts: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(
+        textwrap.fill(f"{label + ':':<{_LABEL_WIDTH - 1}} {text}", _WIDTH, subsequent_indent=" " * _LABEL_WIDTH)
+        for label, text in facts
+    )
 
 
 def _aligned(table: tabular.Table) -> str:

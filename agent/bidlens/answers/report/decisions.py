@@ -12,8 +12,10 @@ from bidlens.answers.advice.selling import best_reserve
 from bidlens.answers.advice.values import values
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.figures import UNKNOWN, amount, between, change, price, span
+from bidlens.answers.money import bid_now
 from bidlens.answers.report import pictures
 from bidlens.answers.report.charts import Chart, from_zero
+from bidlens.answers.sections import as_json
 from bidlens.answers.tabular import Table
 from bidlens.errors import InputError
 
@@ -60,7 +62,7 @@ def bidding(result: Estimates) -> BidCalculator | None:
     rules, learned, across = result.rules, result.market_range, pictures.price_range(result)
     # Start from the usual value, or one that beats most of the best rival bids.
     strong = float(np.clip(result.market.best_guess_ppf(0.9 if rules.winner == "highest" else 0.1), *across))
-    value = (result.data.get("bid_now") or {}).get("value") or round(strong, rules.decimals)
+    value = now.value if (now := bid_now(result)) and now.value else round(strong, rules.decimals)
     chances = result.win_chance(result.prices)
     surpluses = [(rules.direction * (value - result.prices)).clip(0) * each for each in chances]
     win = pictures.banded(result, Chart("Our chance of winning", "our bid", across, percent=True), learned, chances)
@@ -73,7 +75,7 @@ def bidding(result: Estimates) -> BidCalculator | None:
         "chances": np.round([offers.chance, offers.lower, offers.upper], 7).tolist(),
         "direction": rules.direction,
         "decimals": rules.decimals,
-        "schedule": first_price_schedule(result),
+        "schedule": as_json(first_price_schedule(result)),
     }
     return BidCalculator(best_bid(result, value), [win, surplus], data)
 

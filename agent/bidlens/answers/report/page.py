@@ -7,16 +7,20 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bidlens.answers import figures, prose, tabular
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.money import goal_of, has_outcomes, money_facts
+from bidlens.answers.money import has_outcomes, money_facts
+from bidlens.answers.panels import panels
 from bidlens.answers.report import decisions, pictures
 from bidlens.answers.report.charts import Chart
+from bidlens.answers.schema import FromTable
 from bidlens.answers.tabular import Table
 from bidlens.answers.tidy import tidy_csv
 from bidlens.basics.text import printable
+from bidlens.estimators.dependence.shift import Sensitivity
 
 Truth = Mapping[str, Any]  # As in truth.json
 _MOST_CHARTS, _MOST_TOGETHER = 120, 6
@@ -73,7 +77,7 @@ def render_report(result: Estimates, truth: Truth | None = None) -> str:
 
 def title(result: Estimates) -> str:
     """The heading of the `result`'s page."""
-    return _TITLES.get(goal_of(result), "How the rivals bid")
+    return _TITLES.get(result.goal.kind, "How the rivals bid")
 
 
 def render_body(result: Estimates, truth: Truth | None = None) -> str:
@@ -95,7 +99,8 @@ def render_body(result: Estimates, truth: Truth | None = None) -> str:
         templates()
         .get_template("body.html")
         .render(
-            data=result.data,
+            whole=result,
+            reading=source.table.reading if (source := result.section(FromTable)) else None,
             rules=result.rules,
             headline=prose.headline(result),
             good=good,
@@ -103,7 +108,7 @@ def render_body(result: Estimates, truth: Truth | None = None) -> str:
             overview=overview,
             most_together=_MOST_TOGETHER,
             has_truth=bool(truth),
-            weights=_weights(result),
+            panels=panels(result),
             progress=pictures.progress(result),
         )
     )
@@ -126,13 +131,13 @@ def index_row(result: Estimates) -> dict[str, Any]:
 
 
 def _view(result: Estimates, truth: Truth, whole: bool = False) -> _View:
-    data, rules, rivals, money = result.data, result.rules, prose.rivals(result), money_facts(result)
+    rules, rivals, money = result.rules, prose.rivals(result), money_facts(result)
     facts = {label: sentence for label, sentence in prose.opening(result).items() if label not in money}
     if not whole:  # A segment has no books of its own.
         facts["Cost"] = f"{figures.counted(result.auctions, 'auction')}."
-    curves = [pictures.curve(result, "The best rival bid", data["market"], truth.get("market"))]
+    curves = [pictures.curve(result, "The best rival bid", result.market.entry, truth.get("market"))]
     curves += [
-        pictures.curve(result, rival.name, data["bidders"][rival.name], truth.get("bidders", {}).get(rival.name))
+        pictures.curve(result, rival.name, result.bidders[rival.name].entry, truth.get("bidders", {}).get(rival.name))
         for rival in rivals[: _MOST_CHARTS if whole else _CHARTS_IN_A_SEGMENT]
     ]
     sells, mixed = rules.payment == "none", len(result.segments) > 1
@@ -157,53 +162,32 @@ def _view(result: Estimates, truth: Truth, whole: bool = False) -> _View:
 
 
 def _quantiles(result: Estimates, rivals: list[prose.Rival]) -> Table:
-    chances, entries = sorted(prose.telling_chances(result)), result.data["bidders"]
+    chances = sorted(prose.telling_chances(result))
     banded = result.banded and has_outcomes(result)
-    subjects = [("The best rival bid", "", result.market, result.data["market"])]
-    subjects += [
-        (f"{_one_line(each.name)}\n{each.remark}", each.share, result.bidders[each.name], entries[each.name])
-        for each in rivals
-    ]
+    subjects = [("The best rival bid", "", result.market)]
+    subjects += [(f"{_one_line(each.name)}\n{each.remark}", each.share, result.bidders[each.name]) for each in rivals]
     rows = [
         [
             name,
             *[share] * bool(rivals),
             *("\n".join(prose.quantile(result, curve, chance)) for chance in chances),
-            *[f"{figures.span(result, curve.learned_range)}\n{entry.get('guarantee', result.guarantee)}"] * banded,
+            *[f"{figures.span(result, curve.learned_range)}\n{curve.entry.guarantee}"] * banded,
         ]
-        for name, share, curve, entry in subjects
+        for name, share, curve in subjects
     ]
     header = ["Rival", *["Share of rivals' wins"] * bool(rivals), *(f"{chance:.0%} of bids" for chance in chances)]
     return Table([*header, *["Learned prices, and guarantee"] * banded], rows)
 
 
 def _sensitivity(result: Estimates, rivals: list[prose.Rival]) -> Table | None:
-    entries = {_one_line(each.name): result.data["bidders"][each.name].get("sensitivity") for each in rivals}
-    moves = {name: by_tau for name, by_tau in entries.items() if by_tau}
+    entries = {_one_line(each.name): result.bidders[each.name].section(Sensitivity) for each in rivals}
+    moves = {name: found.sensitivity for name, found in entries.items() if found and found.sensitivity}
     if not moves:
         return None
     header = ["Rival", *(f"At a tau of {tau}" for tau in next(iter(moves.values())))]
-    return Table(header, [[name, *(f"{move or 0:.2f}" for move in by_tau.values())] for name, by_tau in moves.items()])
-
-
-def _weights(result: Estimates) -> Table | None:
-    data = result.data
-    entries = [(_one_line(name), entry) for name, entry in data["bidders"].items() if "weights" in entry]
-    if "common_weights" in data:
-        entries.append(
-            ("All rivals", {"weights": data["common_weights"], "weight_ranges": data.get("common_weight_ranges")})
-        )
-    if not entries:
-        return None
-    count, brief = len(entries[0][1]["weights"]), "{:.3g}".format
-    noisy, rows = "noise_sd" in entries[0][1], []
-    for name, entry in entries:
-        cells = [brief(weight) for weight in entry["weights"]]
-        for place, ends in enumerate(entry.get("weight_ranges") or ()):
-            cells[place] += f"\n{figures.between(ends, brief) if ends else 'not learned'}"
-        rows.append([name, *cells, *([f"{brief(entry['noise_mean'])} ± {brief(entry['noise_sd'])}"] if noisy else [])])
-    features = data.get("features") or [f"Feature {place + 1}" for place in range(count)]
-    return Table(["Rival", *features, *["Noise"] * noisy], rows)
+    return Table(
+        header, [[name, *(f"{np.nan_to_num(move):.2f}" for move in by_tau.values())] for name, by_tau in moves.items()]
+    )
 
 
 def _one_line(name: str) -> str:

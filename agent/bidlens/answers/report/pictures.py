@@ -1,7 +1,6 @@
 """The report's charts: curves with their bands, the market over time, and where the auctions went."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +8,8 @@ from numpy.typing import ArrayLike
 from bidlens.answers import prose
 from bidlens.answers.distribution import within
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.money import goal_of
 from bidlens.answers.report.charts import Chart, from_zero
+from bidlens.answers.schema import Entry, Probed
 from bidlens.basics.arrays import Floats
 
 _LEAST_RISE = 0.08  # Flatter curves, magnified side by side, would show only their errors
@@ -45,12 +44,10 @@ def banded(result: Estimates, chart: Chart, learned: Sequence[float] | None, lin
     return chart
 
 
-def curve(result: Estimates, title: str, entry: Mapping[str, Any], truth: Sequence[float] | None) -> Chart:
+def curve(result: Estimates, title: str, entry: Entry, truth: Sequence[float] | None) -> Chart:
     """One `entry` of the `result` under this `title`: its best estimate and band, and the `truth` if there is one."""
     chart = Chart(title, "price", price_range(result), percent=True)
-    banded(
-        result, chart, entry["learned_range"], [entry.get("best_guess", entry["cdf"]), entry["lower"], entry["upper"]]
-    )
+    banded(result, chart, entry.learned_range, [entry.best, entry.lower, entry.upper])
     if truth is not None and len(truth) == len(result.prices):
         x, y = _stepped(result, truth)
         chart.line(x, y, "truth")
@@ -105,7 +102,8 @@ def over_time(result: Estimates) -> Chart | None:
     windows, top = result.windows, result.rules.max_price
     if not windows:
         return None
-    x = np.ravel([(each.data["first"] - 1, each.data["last"]) for each in windows]).astype(float)
+    spans = [each.span for each in windows if each.span]
+    x = np.ravel([(span.first - 1, span.last) for span in spans]).astype(float)
     quartiles = np.array([each.market.best_guess_ppf(list(_QUARTILES)) for each in windows]).clip(max=top)
     limits = np.array([each.market.ppf_band(0.5) for each in windows]).clip(max=top)
     reach = np.ptp(quartiles) / 3 or result.rules.tick
@@ -114,29 +112,29 @@ def over_time(result: Estimates) -> Chart | None:
     chart.area(x, *np.repeat(limits, 2, axis=0).T)
     for line, style in zip(np.repeat(quartiles, 2, axis=0).T, _QUARTILES.values(), strict=True):
         chart.line(x, line, style)
-    chart.rules([each.data["first"] - 1 for each in windows if each.data.get("change")])
+    chart.rules([span.first - 1 for span in spans if span.change])
     chart.read_out(np.column_stack([x[::2] + 1, quartiles[:, -1], limits]))
     return chart
 
 
 def progress(result: Estimates) -> list[Chart]:
     """Where the `result`'s auctions went, and how the run's uncertainty and spend moved."""
-    data, rules, charts = result.data, result.rules, []
+    probed, books, rules, charts = result.section(Probed), result.books, result.rules, []
     selling = rules.payment == "none"
-    if (probes := data["probes"])["prices"]:
+    if probed and len((probes := probed.probes).prices):
         title = f"Auctions, and {'those unsold' if selling else 'wins'} (dark)"
         across = rules.min_price, rules.max_price
-        charts.append(Chart(title, "our reserve" if selling else "our bid", across, from_zero(probes["auctions"])))
-        charts[0].bars(probes["prices"], probes["auctions"], "bars")
-        charts[0].bars(probes["prices"], probes["wins"], "bars won")
-    if len(data.get("history", ())) > 1:
-        auctions, spend, widest = np.array(data["history"]).T
-        if goal_of(result) == "curves":
+        charts.append(Chart(title, "our reserve" if selling else "our bid", across, from_zero(probes.auctions)))
+        charts[0].bars(probes.prices, probes.auctions, "bars")
+        charts[0].bars(probes.prices, probes.wins, "bars won")
+    if books and len(books.history) > 1:
+        auctions, spend, widest = books.history.T
+        if not result.earns:
             width = Chart("Widest band (±), and the target", "auctions", from_zero(auctions), (0, 0.5))
-            aim = data["target"]["epsilon"]
+            aim = result.target.epsilon
         else:
             width = Chart("Earnings that may be missed", "auctions", from_zero(auctions), (0, 0.5), True)
-            aim = data["goal"]["tolerance"]
+            aim = result.goal.tolerance
         width.line(auctions, widest)
         width.line(width.x_range, [aim, aim], "truth")
         money = Chart("Spend", "auctions", width.x_range, from_zero(spend))

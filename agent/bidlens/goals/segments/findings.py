@@ -9,8 +9,8 @@ import msgspec
 from bidlens.auction.states import Status
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.findings import GUARANTEES, Curve, Ending, Findings, Part, Section
-from bidlens.estimators.mixture import mixed_curves
+from bidlens.estimators.findings import GUARANTEES, Curve, Ending, Findings, Part
+from bidlens.estimators.mixture import Traffic, mixed_curves
 from bidlens.estimators.windows.changes import differences, lies_above
 from bidlens.estimators.windows.estimate import NAMED_WINDOWS
 from bidlens.estimators.windows.series import Span, WindowChange, described
@@ -27,24 +27,6 @@ _MIXED = (
     "The top-level curves average the segments' by their shares of the auctions offered. The other assumptions are "
     "made within each segment: over the mix, rivals' bids are not independent."
 )
-
-
-class Traffic(Section, frozen=True):
-    """A segment's own keys in the result.
-
-    Attributes:
-        offered: Its auctions, whether or not we bid.
-        wins: How many we won.
-        share: Its part of all that were offered.
-        thin: Whether it has too few for the run to wait for it.
-        widest: The largest half-width that the target covers.
-    """
-
-    offered: int
-    wins: int
-    share: float
-    thin: bool
-    widest: float
 
 
 def segmented_findings(
@@ -83,7 +65,7 @@ def _part(segment: Segment, findings: Findings, analysis: Analysis, total: int, 
         return {key if key == MARKET else segment.rivals[key]: curve for key, curve in curves.items()}
 
     share = segment.offered / total
-    sections = (*findings.sections, Traffic(segment.offered, segment.wins, share, thin, round(analysis.widest, 6)))
+    sections = (*findings.sections, Traffic(share, segment.offered, segment.wins, thin, round(analysis.widest, 6)))
     if findings.windows is not None:
         windows = tuple(replace(each, curves=renumbered(each.curves)) for each in findings.windows)
         return Part(renumbered(findings.curves), segment.auctions, sections, findings.guarantee, windows)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bidlens.answers.schema import KeptBids, Sampled
 from bidlens.auction.market import Market
 from bidlens.auction.scenario import Target
 from bidlens.basics.arrays import Floats, Ints
@@ -16,7 +17,7 @@ from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON
 from bidlens.evidence.rows import MARKET, Rows
 from bidlens.tables.logs.bid_rows import PART_ROWS, US, BidRows, auction_starts
 from bidlens.tables.logs.grid import COARSE, MANY_PRICES, Fineness, Spread, described, inferred_market
-from bidlens.tables.logs.kept_bids import BidSample, Kept, KeptBids, kept_auctions
+from bidlens.tables.logs.kept_bids import Kept, kept_auctions
 from bidlens.tables.logs.log import Log, by_segment
 from bidlens.tables.logs.opening import Opened
 from bidlens.tables.logs.outcomes import check_rivals
@@ -160,7 +161,7 @@ def _log(
     rows = Rows(periods, np.zeros_like(levels), columns, shown, auctions, nothing, nothing > 0, to_win=levels)
     sizes, who, bids = sample[0], np.searchsorted(used, sample[1]), sample[2]
     sampled = auctions[periods == last_window(periods, auctions, target.window)] if target.window else auctions
-    sections: list[Section] = [BidSample(KeptBids(int(sampled.sum()), names, sizes, who, bids))]
+    sections: list[Section] = [Sampled(KeptBids(int(sampled.sum()), names, sizes, who, bids))]
     notes = []
     if tau := measure_tau(np.repeat(np.arange(len(sizes)), sizes), who, bids, target.delta):
         sections.append(Dependence(tau))

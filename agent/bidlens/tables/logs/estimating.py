@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from msgspec import Struct
 from threadpoolctl import threadpool_limits
 
 from bidlens.answers.document import document
+from bidlens.answers.schema import Features, FromTable, StartTime, TableReading
 from bidlens.auction.scenario import Model, Policy, Target
 from bidlens.auction.states import Status
 from bidlens.estimators.band import Band, TieOffsets
@@ -15,7 +15,7 @@ from bidlens.estimators.censored import Intervals, bucket_band, bucket_estimate,
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.curves import STEADY
 from bidlens.estimators.drift import offer_window
-from bidlens.estimators.findings import Curve, Findings, Part, Section
+from bidlens.estimators.findings import Curve, Findings, Part
 from bidlens.estimators.full_bids import full_bid_findings
 from bidlens.estimators.timed import change_in
 from bidlens.estimators.view import Wins
@@ -48,31 +48,6 @@ _PRICE_TO_BEAT = "Where a floor that the table does not give set the price, it i
 _WATCHED = ("bids", "winners", "prices")
 
 
-class TableReading(Struct, frozen=True):
-    """How a table was read: its `layout`, and the `reading` in sentences."""
-
-    layout: str
-    reading: list[str]
-
-
-class Table(Section, frozen=True):
-    """The key `table` of a result."""
-
-    table: TableReading
-
-
-class Features(Section, frozen=True):
-    """The headings of the `features`, in the order of the weights."""
-
-    features: list[str]
-
-
-class StartTime(Section, frozen=True):
-    """When a window begins (`from_time`), as the table writes it."""
-
-    from_time: str
-
-
 def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dict[str, Any], list[str]]:
     """Fit one segment.
 
@@ -94,7 +69,7 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
     priced = log.kind not in _WATCHED and not (log.intervals and log.intervals.exact and not log.names)
     objections = [*filter(None, [change]), *[_ADAPTIVE] * (log.adaptive and priced)]
     blind = BLIND_PRICES.replace("anything", "anything but the features") if source.features else BLIND_PRICES
-    sections = [*findings.sections, Table(TableReading(log.kind, source.reading)), *log.sections]
+    sections = [*findings.sections, FromTable(TableReading(log.kind, source.reading)), *log.sections]
     findings = replace(
         findings,
         probes=Counts.empty() if log.kind in _WATCHED else findings.probes,

@@ -3,10 +3,8 @@
 from collections.abc import Iterable
 
 import numpy as np
-from msgspec import Struct
 
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.findings import Section
 from bidlens.tables.logs.bid_rows import auction_starts
 from bidlens.tables.logs.log import by_segment
 from bidlens.tables.reader import Columns
@@ -14,30 +12,6 @@ from bidlens.tables.reader import Columns
 Kept = tuple[Ints, Ints, Floats]  # The auctions' sizes, and their bidders and bids
 _IN_A_SEGMENT, _IN_ALL = 200_000, 4_000_000  # Bids
 _SHUFFLE = (0, 0, 3)  # A seed of its own, since a second shuffle with the same one would sort auctions by their bids
-
-
-class KeptBids(Struct, frozen=True):
-    """Whole auctions, kept for advice: all of them, or a random sample if there are over 200,000 bids.
-
-    Attributes:
-        auctions: How many the table has, or its last window.
-        names: The rivals.
-        sizes: The number of rivals' bids in each kept auction.
-        bidders: For each bid, auction after auction, an index into `names`.
-        bids: Its price, not rounded to the tick.
-    """
-
-    auctions: int
-    names: list[str]
-    sizes: Ints
-    bidders: Ints
-    bids: Floats
-
-
-class BidSample(Section, frozen=True):
-    """The key `bid_sample` of a result."""
-
-    bid_sample: KeptBids
 
 
 def kept_auctions(parts: Iterable[Columns], segments: int, periods: Ints | None) -> list[Kept]:

@@ -1,11 +1,10 @@
 """What the auctions at each floor fetched, kept in the result for advice on reserves."""
 
 import numpy as np
-from msgspec import Struct
 
+from bidlens.answers.schema import FloorTotals, RevenueByFloor
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.findings import Section
 from bidlens.evidence.counts import UNKNOWN, UNNAMED, VOID, WON
 from bidlens.tables.logs.opening import Opened
 from bidlens.tables.logs.questions import Question, UndecidedError
@@ -19,32 +18,6 @@ SUMS = (
 _MOST_FLOORS = 2000
 _TOO_LITTLE = 0.2  # Of what the floors promise. An exchange's fee does not take more than the rest.
 _PER_THOUSAND = 1000
-
-
-class FloorTotals(Struct, frozen=True):
-    """Totals at each floor. Arrays run in parallel, and revenue is in price units.
-
-    Attributes:
-        prices: The floors, ascending.
-        auctions: How many auctions had each.
-        sold: How many of those sold; None if the table does not say.
-        revenue: What they fetched.
-        rows: How many of the table's rows they came from.
-        squares: The sum over those rows of the revenue squared, divided by the row's auctions.
-    """
-
-    prices: Floats
-    auctions: Floats
-    sold: Floats | None
-    revenue: Floats
-    rows: Floats
-    squares: Floats
-
-
-class RevenueByFloor(Section, frozen=True):
-    """The key `revenue_by_floor` of a result."""
-
-    revenue_by_floor: FloorTotals
 
 
 def revenue_by_floor(opened: Opened, market: Market, data: Columns, columns: Ints) -> RevenueByFloor | None:
