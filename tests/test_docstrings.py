@@ -21,7 +21,7 @@ WITH_EXAMPLES = [
 
 def exported(path):
     """The definitions in a file that users reach: the package's own names, and all of `bidlens.testing`."""
-    body = ast.parse(path.read_text("utf-8")).body
+    body = [] if path.parent.name == "cli" else ast.parse(path.read_text("utf-8")).body  # Options have their own help.
     return [node for node in body if path.parent.name == "testing" or getattr(node, "name", "") in bidlens.__all__]
 
 

@@ -48,6 +48,8 @@ class Agent:
         seed: The same seed and outcomes give the same bids.
         segmented: Learn curves for each segment. It is implied if the first auctions bring segments.
         saveable: Keep the run's records for `save`. They go to a temporary file, at some 20 to 150 bytes an auction.
+        silence_is_loss: The exchange reports only trades. `write_off` then takes a bid with no outcome as lost, and
+            such an item as unsold.
 
     Raises:
         InputError: If the settings do not go together.
@@ -79,12 +81,13 @@ class Agent:
         seed: int = 0,
         segmented: bool = False,
         saveable: bool = True,
+        silence_is_loss: bool = False,
     ) -> None:
         parts = {"market": market, "goal": goal, "target": target, "limits": limits, "model": model, "policy": policy}
         table = {key: part for key, part in parts.items() if part} | {"exchange": {"adapter": _ADAPTER}}
         scenario = validated(Scenario, table, "Agent").located("Agent", Path())
         shown = validated(AdapterSettings, {"reveals": reveals if isinstance(reveals, str) else [*reveals]}, "Agent")
-        first = configured(scenario, seed, shown.reveals, segmented=segmented)
+        first = configured(scenario, seed, shown.reveals, segmented=segmented, silence_is_loss=silence_is_loss)
         self._controller, self._spool = Controller(first), Spool() if saveable else None
         self._keep(first)
 
@@ -173,10 +176,10 @@ class Agent:
     def write_off(self) -> None:
         """Stop waiting for the bids in flight.
 
-        Those without any outcome widen the bands, and keep their money until told. A provisional loss is taken as it
-        stands and frees its money, unless its billing window is still open.
+        Those without any outcome widen the bands, and keep their money until told, unless `silence_is_loss`. A
+        provisional loss is taken as it stands and frees its money, unless its billing window is still open.
         """
-        self._commit(WrittenOff(self._controller.ledger.offered))
+        self._commit(WrittenOff(self._controller.ledger.offered, self._controller.configured.silence_is_loss))
 
     def result(self) -> Result:
         """What has been learned and earned so far."""

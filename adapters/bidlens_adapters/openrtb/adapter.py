@@ -40,7 +40,8 @@ billing_window = 60        # Seconds in which a bill may still come, where a req
         if "reveals" not in settings.model_fields_set:
             settings = settings.model_copy(update={"reveals": _usual_reveals(settings, scenario)})
         super().__init__(settings, context)
-        self.silence_is_loss, self.segmented = not settings.loss_notices, bool(settings.segments)
+        self.silence_is_loss |= not settings.loss_notices
+        self.segmented = bool(settings.segments)
         self._valuer = None if settings.values is None else Valuer(settings.values, scenario.goal.value)
         if settings.loss_notices:
             self.silence_hint = (

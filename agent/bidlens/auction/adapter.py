@@ -14,9 +14,15 @@ from bidlens.errors import InputError
 
 
 class AdapterSettings(Settings):
-    """The keys of `[exchange]`. Subclass it to add an adapter's own."""
+    """The keys of `[exchange]`. Subclass it to add an adapter's own.
+
+    Attributes:
+        reveals: What outcomes show besides win or loss.
+        silence_is_loss: The exchange reports only trades, so a bid with no outcome lost, and such an item went unsold.
+    """
 
     reveals: tuple[Reveal, ...] = ("winner",)
+    silence_is_loss: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,8 @@ class Adapter(ABC, Generic[Keys]):
 
     def __init__(self, settings: Keys, context: Context) -> None:
         self.settings, self.context = settings, context
+        if settings.silence_is_loss:
+            self.silence_is_loss = True
 
     @abstractmethod
     async def run(self, desk: Desk) -> None:

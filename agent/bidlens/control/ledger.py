@@ -58,6 +58,7 @@ class Ledger:
         self.next_expiry = np.inf  # When `lapse` next has something to do
         self.last_expiry = 0.0  # When the last billing window ends
         self._market, self._earning = market, earning
+        self._selling = earning and market.payment == "none"  # Silence, where it has a meaning, then means unsold.
         self._book: Ints = np.zeros((len(line.LINES), 0), np.int64)
         self._amounts: Floats = np.zeros((4, 0))  # Values, multipliers, times and propensities
         self._request: Singles = np.zeros((0, 0), np.float32)
@@ -260,16 +261,16 @@ class Ledger:
     def _before(self, columns: _Columns) -> Ints | None:
         """Take these bids out of the totals. If some were released, also return a copy of them all."""
         book = self._book[:, columns]
-        self.totals.add(book, -1, self.written_off, self._earning)
+        self.totals.add(book, -1, self.written_off, self._earning, self._selling)
         return book.copy() if book.shape[1] and book[line.SERIAL, 0] < self.released else None
 
     def _after(self, columns: _Columns, before: Ints | None) -> None:
         """Put these bids back into the totals, and correct what the strategy was told about them."""
         after = self._book[:, columns]
-        self.totals.add(after, 1, self.written_off, self._earning)
+        self.totals.add(after, 1, self.written_off, self._earning, self._selling)
         if before is not None:
             index = np.arange(columns.start, columns.stop) if isinstance(columns, slice) else columns
-            was, now = _COLUMNS[before[line.STATE]], _COLUMNS[after[line.STATE]]
+            was, now = self._outcomes(before), self._outcomes(after)
             renamed = (before[line.WINNER] >= 0) & (before[line.WINNER] != after[line.WINNER])
             repriced = (before[line.LEVEL] >= 0) & (before[line.LEVEL] != after[line.LEVEL])
             contradicted = ((was != now) & (was != counts.UNKNOWN)) | ((was == counts.UNNAMED) & (renamed | repriced))
@@ -297,7 +298,7 @@ class Ledger:
 
     def _rows(self, columns: _Columns, book: Ints | None = None, weight: int = 1) -> Rows:
         book = self._book[:, columns].copy() if book is None else book
-        outcomes = _COLUMNS[book[line.STATE]]
+        outcomes = self._outcomes(book)
         lost = outcomes == counts.UNNAMED
         levels = np.where(lost, book[line.LEVEL], -1)
         if self.release_rule.price:
@@ -325,6 +326,11 @@ class Ledger:
             control=book[line.CONTROL] > 0,
             propensities=propensities,
         )
+
+    def _outcomes(self, book: Ints) -> Ints:
+        states = book[line.STATE]
+        outcomes: Ints = _COLUMNS[np.where(states == PRESUMED_LOST, WON, states) if self._selling else states]
+        return outcomes
 
     def _unit_prices(self, quanta: Ints, applies: Bools, multipliers: Floats) -> Floats:
         prices = np.full(len(quanta), np.nan)

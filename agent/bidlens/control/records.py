@@ -29,6 +29,7 @@ class Configured(Record, frozen=True):
         segmented: Auctions come with segments.
         patient: An outcome that may still be added to or overruled is waited for; see `Ledger`.
         provenance: What the adapter knows about where its auctions come from.
+        silence_is_loss: What an `Agent` was told; a daemon asks its adapter.
     """
 
     scenario: dict[str, Any]
@@ -41,6 +42,7 @@ class Configured(Record, frozen=True):
     segmented: bool = False
     patient: bool = False
     provenance: Provenance | None = None
+    silence_is_loss: bool = False
 
 
 class Placed(Record, frozen=True):
@@ -106,7 +108,7 @@ class WrittenOff(Record, frozen=True):
     """Learning waits no longer for the bids numbered below `before`.
 
     Attributes:
-        as_lost: Those without an outcome count as lost.
+        as_lost: Those without an outcome count as lost, or for a seller as unsold.
         again: That goes for the bids written off earlier as well.
     """
 

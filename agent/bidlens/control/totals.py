@@ -55,10 +55,11 @@ class Totals:
     sold_price: int = 0
     unstated: int = 0  # Of those, how many had no revenue
 
-    def add(self, book: Ints, sign: int, written_off: int, earning: bool) -> None:
+    def add(self, book: Ints, sign: int, written_off: int, earning: bool, selling: bool = False) -> None:
         """Add the bids in these columns of the `book`, or with a `sign` of -1 take them away.
 
         Bids numbered below `written_off` are no longer awaited. Values and prices are summed only if `earning`.
+        If we are `selling`, an auction that is presumed lost is an item that went unsold.
         """
         # The same expressions serve one bid as plain numbers, which is ten times as fast as arrays of one.
         single = book.shape[1] == 1
@@ -84,6 +85,9 @@ class Totals:
         self.reserved += sign * total(worst * holding + (worst - paid) * may_grow)
         if count(won):
             self.spend += sign * total(paid * billed + worst * unpriced)
+        if selling and (unsold := count(state == PRESUMED_LOST)):
+            self.wins += sign * unsold
+            self.won_worth += sign * total(lines[WORTH] * (state == PRESUMED_LOST))
         if earning and count(state >= LOST):
             stated, unstated = (state == LOST) & (lines[REVENUE] >= 0), (state == LOST) & (lines[REVENUE] < 0)
             self.won_worth += sign * total(lines[WORTH] * (billed | unpriced))

@@ -94,6 +94,9 @@ class RunDesk(Notes):
         while not (controller.ending or self.failure):
             if controller.wanted and not controller.analysis and not controller.due():
                 return controller.wanted
+            if self.run.adapter.silence_is_loss and not self.run.adapter.live and self.ledger.totals.in_flight:
+                self.commit(WrittenOff(self.offered, as_lost=True))  # No time passes, so no more news can come.
+                continue
             self.attention.set()
             self.progressed.clear()
             await self.progressed.wait()

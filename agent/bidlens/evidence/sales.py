@@ -79,6 +79,13 @@ class Sales:
         """With each segment's sums multiplied by its entry of `factors`."""
         return Sales(self.keys, self.table * factors[self.segments])
 
+    def as_reported(self) -> "Sales":
+        """With each auction that has no outcome taken as unsold; `Rows.as_reported` says why."""
+        table = self.table.copy()
+        table[WORTH] *= 1 + table[UNKNOWN] / np.maximum(table[KNOWN], 1)
+        table[KNOWN] += table[UNKNOWN]
+        return Sales(self.keys, table)
+
     def worth(self, value: float) -> "Sales":
         """As if every item had been worth `value` unsold."""
         return Sales(self.keys, np.vstack([self.table[:WORTH], value * self.table[KNOWN]]))

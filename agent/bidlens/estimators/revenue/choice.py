@@ -17,7 +17,7 @@ from bidlens.estimators.revenue.pooling import pooled
 from bidlens.estimators.revenue.second_price import SecondPrice
 from bidlens.estimators.revenue.trials import TRIALS, advised_and_trials
 from bidlens.evidence.reserves import Reserves
-from bidlens.evidence.sales import KNOWN, SOLD, WORTH, Sales
+from bidlens.evidence.sales import KNOWN, PREMIUM, PRICED, SOLD, UNKNOWN, WORTH, Sales
 
 _UNSTEERED = 4  # Trials that are the peaks of curves from measured revenue alone, so that a wrong steer shows
 _DRAWS = 64  # Behind a statement of how sure a reserve is
@@ -59,7 +59,7 @@ class ChosenReserves:
         trials: (segment, trial): those to try.
         earnings: What an auction is expected to earn at the advised reserve, in price units.
         sells: (segment, reserve): the share expected to sell. In half precision, since checkpoints hold it.
-        auctions: How many had an outcome.
+        auctions: How many there were.
         own: The curves of the segments that have their own.
         levels: As in `Pooled`.
     """
@@ -94,7 +94,7 @@ def choices(
 
     Args:
         config: The settings and the segments.
-        sales: The evidence.
+        sales: The evidence, with silence taken as unsold.
         reserves: The candidates.
         baseline: The tick to advise while nothing is known.
         levels: Those of the last choices.
@@ -137,7 +137,8 @@ def choices(
         earnings[rows], sells[rows] = kept[segment] + plain.mean[best], measured.sells
         if auctions[segment] >= _FEWEST_FOR_OWN:
             earned = Posterior(kept[segment] + plain.mean, kept[segment] + plain.draws)
-            own[segment] = _judged(earned, measured.table[KNOWN], first, best, config.target.delta, second_price)
+            doubt = _doubt(measured.table, reserves, values[segment])
+            own[segment] = _judged(earned, measured.table[KNOWN], doubt, first, best, config.target.delta, second_price)
     return ChosenReserves(advised, trials, earnings, sells, auctions, own, levels)
 
 
@@ -149,13 +150,25 @@ def _steered(measured: Measured, plain: Posterior, random: np.random.Generator) 
     return measured.posterior(random, TRIALS, freedom) if measured.outlook else plain, False
 
 
+def _doubt(table: Floats, reserves: Reserves, value: float) -> Floats:
+    """By reserve, what an auction would earn besides if every one without an outcome had been a usual sale."""
+    silent = table[UNKNOWN].clip(0)
+    usual = silent.sum() / max(table[KNOWN].sum(), 1)
+    shares = (silent + _FEWEST_SHOWN * usual) / (table[KNOWN].clip(0) + _FEWEST_SHOWN)
+    premium = table[PREMIUM].sum() / max(table[PRICED].sum(), 1)
+    return np.asarray(shares * (reserves.market.direction * (reserves.prices - value) + premium).clip(0))
+
+
 def _judged(
-    earned: Posterior, auctions: Floats, first: int, advised: int, delta: float, second_price: bool
+    earned: Posterior, auctions: Floats, doubt: Floats, first: int, advised: int, delta: float, second_price: bool
 ) -> OwnCurve:
     sigmas = -float(ndtri(delta / _LOOKS / 2))
-    peaks, best = first + earned.draws[:, first:].argmax(axis=1), earned.draws[:, first:].max(axis=1)
+    hoped = (earned.draws + doubt)[:, first:]
+    peaks, best = first + np.append(earned.draws[:, first:].argmax(axis=1), hoped.argmax(axis=1)), hoped.max(axis=1)
     missed = best - earned.draws[:, advised]
     most = max(missed.mean() + sigmas * missed.std(), missed.max())
     shortfall = most / (max(earned.mean[advised], 0) + most) if most > 0 else 0.0
     ends = min(int(peaks.min()), advised), max(int(peaks.max()), advised)
-    return OwnCurve(earned.mean, sigmas * earned.error, auctions >= _FEWEST_SHOWN, ends, float(shortfall), second_price)
+    return OwnCurve(
+        earned.mean, sigmas * earned.error + doubt, auctions >= _FEWEST_SHOWN, ends, float(shortfall), second_price
+    )

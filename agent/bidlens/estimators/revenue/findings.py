@@ -103,7 +103,7 @@ def seller_findings(
         objections: Sentences on why the auctions at one reserve are not alike. With any, there are no bands.
     """
     market, count = config.market, len(chosen.auctions)
-    auctions = chosen.auctions + sales.by_segment(UNKNOWN, count)
+    auctions = chosen.auctions
     seen = np.flatnonzero(auctions > 0)
     busiest = [] if objections else seen[np.argsort(-auctions[seen], kind="stable")[:_MOST_BANDS]].tolist()
     bands = {segment: _band(sales.of(segment, reserves), reserves, segment, config.target.delta) for segment in busiest}

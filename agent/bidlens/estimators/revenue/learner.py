@@ -51,12 +51,12 @@ class ReserveLearner:
         if rows:
             raised |= bool(rows.floors.any() or (rows.values != (config.goal.value or 0)).any())
             sales += Sales.tally(rows, self.reserves)
-        if moved := changed(self.sales, sales, self.reserves):
-            auctions = self.sales.by_segment(KNOWN, len(config.segments))
+        if moved := changed(self.sales.as_reported(), sales.as_reported(), self.reserves):
+            auctions = self.sales.as_reported().by_segment(KNOWN, len(config.segments))
             sales += self.sales.scaled(np.minimum(_MOST_REMEMBERED / np.maximum(auctions, 1), _REMEMBERED) - 1)
-        length = int(np.clip(_GROWTH * sales.table[KNOWN].sum(), _SHORTEST_STAGE, _LONGEST_STAGE))
+        length = int(np.clip(_GROWTH * sales.as_reported().table[KNOWN].sum(), _SHORTEST_STAGE, _LONGEST_STAGE))
         levels = self.chosen.levels if self.chosen else np.zeros(0, np.int64)
-        chosen = choices(config, sales, self.reserves, baseline, levels, length, config.random(stage))
+        chosen = choices(config, sales.as_reported(), self.reserves, baseline, levels, length, config.random(stage))
         if raised:  # Its errors take the auctions at every reserve to be alike, so no range may be stated.
             chosen = replace(chosen, own={})
         return ReserveLearner(self.reserves, sales, stage if moved else self.changed_at, moved, raised, length, chosen)

@@ -16,6 +16,7 @@ from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON, Counts
 from bidlens.evidence.demand import Demand, rounded, spread
 from bidlens.evidence.rows import MARKET, Items
+from bidlens.evidence.silence import Silence
 from bidlens.evidence.strengths import strengths
 from bidlens.goals.surplus.advice import Prospects, prospects
 
@@ -88,6 +89,7 @@ class SurplusAnalysis:
         tracker: The model that bids are made by.
         demand: Recent auctions.
         bounds: What outcomes prove.
+        silence: What the missing outcomes leave in doubt.
         shading: What values are multiplied by at present.
     """
 
@@ -95,6 +97,7 @@ class SurplusAnalysis:
     tracker: Tracker
     demand: Demand
     bounds: Bounds
+    silence: Silence
     shading: float
 
     @property
@@ -104,10 +107,8 @@ class SurplusAnalysis:
 
     @property
     def unseen(self) -> float:
-        """The part of every shortfall that allows for what the model may have missed."""
-        if self.config.market.payment == "second-price":
-            return 0.0
-        return float(_UNSEEN / (1 + self.tracker.age * self.tracker.overlap**0.5) ** 0.5)
+        """The part of the whole shortfall that allows for what the model may have missed."""
+        return float(self._unseen())
 
     def regret(self) -> float:
         """The share of the best surplus that the advised prices forgo at most over recent auctions, by the model."""
@@ -138,6 +139,14 @@ class SurplusAnalysis:
             _ASSUMPTIONS,
             sections=(bidding, Basis(pacing, self.rests_on)),
             segments=self._segments(),
+        )
+
+    def _unseen(self, segments: Ints | None = None) -> Floats:
+        """The model takes silence as a loss. Any such bid may have won, and another price then be the best."""
+        if self.config.market.payment == "second-price":
+            return self.silence.doubt(segments) * (self.shading != 1)
+        return np.asarray(
+            _UNSEEN / (1 + self.tracker.age * self.tracker.overlap**0.5) ** 0.5 + self.silence.doubt(segments)
         )
 
     def _prospects(self, items: Items, draws: int) -> Prospects:
@@ -204,7 +213,9 @@ class SurplusAnalysis:
             self._chances(items, ticks).clip(*proven_shares(counts[items.segments])), axis=1
         )
         found = self._prospects(items, _SEGMENT_DRAWS)
-        bids = self._bids_now(items, found, np.minimum(found.shortfalls(1 - config.target.delta) + self.unseen, 1))
+        bids = self._bids_now(
+            items, found, np.minimum(found.shortfalls(1 - config.target.delta) + self._unseen(items.segments), 1)
+        )
         sizes = np.bincount(recent.segments, minlength=len(counts))
         largest = {int(each) for each in np.argsort(-sizes)[:_SCHEDULED_SEGMENTS] if sizes[each] >= _SEGMENT_VALUES}
         parts = {}

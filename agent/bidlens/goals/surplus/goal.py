@@ -14,6 +14,7 @@ from bidlens.estimators.landscape.belief import Belief
 from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.demand import Demand
 from bidlens.evidence.rows import Rows
+from bidlens.evidence.silence import Silence
 from bidlens.goals.base import Analysis, Plan, Verdict, refuse_unused
 from bidlens.goals.earning import EarningGoal, EarningStrategy
 from bidlens.goals.surplus.findings import SurplusAnalysis
@@ -59,6 +60,7 @@ class Buyer(EarningGoal):
         belief: The learner of the chance of winning.
         demand: Recent auctions.
         bounds: What outcomes prove.
+        silence: What the missing outcomes leave in doubt.
         regret: The latest that was found.
         bids: The rule drawn from the belief, before any pacing.
         pace: What it would spend; None without a horizon, or before any auction.
@@ -67,6 +69,7 @@ class Buyer(EarningGoal):
     belief: Belief
     demand: Demand
     bounds: Bounds
+    silence: Silence
     regret: Regret = Regret()
     bids: PriceRule | None = None
     pace: Pace | None = None
@@ -74,18 +77,19 @@ class Buyer(EarningGoal):
     @classmethod
     def start(cls, config: RunConfig) -> "Buyer":
         """No auctions yet."""
-        return cls(Belief.start(config.market), Demand(), Bounds.empty(config.market))
+        return cls(Belief.start(config.market), Demand(), Bounds.empty(config.market), Silence())
 
     def updated(self, config: RunConfig, rows: Rows | None, stage: int) -> "Buyer":
         """Refit the model, and draw the next stage's bids from it."""
         market, belief, demand, bounds = config.market, self.belief, self.demand, self.bounds
-        random = config.random(1, stage)
+        silence, random = self.silence, config.random(1, stage)
         if rows:
-            belief, demand, bounds = belief.update(rows, random), demand.plus(market, rows), bounds.plus(rows)
+            belief, silence = belief.update(rows.as_reported(selling=False), random), silence.plus(market, rows)
+            demand, bounds = demand.plus(market, rows), bounds.plus(rows)
         bids, pace = LandscapeRule.draw(belief.leader, random), None
         if config.goal.horizon and demand.recent.size:
             pace = Pace.of(market, belief, bids, demand.items, demand.billed)
-        buyer = Buyer(belief, demand, bounds, self.regret, bids, pace)
+        buyer = Buyer(belief, demand, bounds, silence, self.regret, bids, pace)
         return replace(buyer, regret=self.regret.renewed(buyer._knowledge(config)))
 
     def rule(self, config: RunConfig) -> PriceRule:
@@ -125,7 +129,7 @@ class Buyer(EarningGoal):
         if self.pace and isinstance(rule := self.rule(config), Paced):
             left = (config.limits.max_spend or 0) * config.market.price_per - self.demand.spent
             shading = rule.shading(replace(self.demand.items[:1], first=self.bounds.offered, spendable=left))
-        return SurplusAnalysis(config, self.belief.leader, self.demand, self.bounds, shading)
+        return SurplusAnalysis(config, self.belief.leader, self.demand, self.bounds, self.silence, shading)
 
 
 class SurplusStrategy(EarningStrategy):

@@ -1,0 +1,71 @@
+"""Exchanges that report trades, and few or none of the auctions that brought no trade."""
+
+import numpy as np
+import pytest
+from scipy.stats import lognorm
+
+from bidlens import Agent, Auctions, Fate, Goal, Limits, Market, Outcomes
+
+RIVAL, PRICES = lognorm(0.5, scale=4), np.arange(101) / 10
+
+
+def buy(told, batches=30, **options):
+    """The buyer's result and the share of the best surplus that its quote earns. `told` picks the reported auctions."""
+    goal = Goal(kind="surplus", value=8, tolerance=0.06)
+    agent = Agent(Market(min_price=0, max_price=10, tick=0.1), goal=goal, reveals=[], seed=1, **options)
+    random = np.random.default_rng(1)
+    for _ in range(batches):
+        bids = agent.ask(Auctions(1000))
+        won = bids.prices >= RIVAL.rvs(1000, random_state=random)
+        rows = told(won, random.random(1000))
+        agent.tell(Outcomes(bids.ids[rows], np.where(won, Fate.WON, Fate.LOST)[rows]))
+        agent.write_off()
+    price = agent.quote(Auctions(1))[0]
+    return agent.result().data, (8 - price) * RIVAL.cdf(price) / ((8 - PRICES) * RIVAL.cdf(PRICES)).max()
+
+
+def sell(told, **options):
+    """The same for a seller with two buyers, uniform on 0 to 10."""
+    goal = Goal(kind="revenue", value=1)
+    agent = Agent(
+        Market(min_price=0, max_price=10, tick=0.1, payment="none"), goal=goal, reveals=["revenue"], **options
+    )
+    random, earned = np.random.default_rng(1), 0
+    for _ in range(15):
+        bids = agent.ask(Auctions(2000))
+        second, best = np.sort(random.uniform(0, 10, (2, 2000)), axis=0)
+        sold, revenue = best > bids.prices, np.maximum(second, bids.prices)
+        rows, earned = told(sold, random.random(2000)), earned + np.where(sold, revenue, 1).sum()
+        agent.tell(Outcomes(bids.ids[rows], np.where(sold, Fate.LOST, Fate.WON)[rows], revenue=revenue[rows]))
+        agent.write_off()
+    reserves = np.append(PRICES, agent.quote(Auctions(1))) / 10
+    revenues = 10 * (1 / 3 + reserves**2 - 4 * reserves**3 / 3) + reserves**2
+    return agent.result().data, revenues[-1] / revenues.max(), earned
+
+
+@pytest.mark.parametrize("told", [lambda won, lot: won | (lot < 0.2), lambda won, lot: ~won | (lot < 0.7)])
+def test_a_buyer_that_misses_notices_bids_well_and_does_not_say_settled(told):
+    data, share = buy(told)
+    assert share > 0.97 and not data["bid_now"]["settled"] and data["bid_now"]["shortfall"] > 0.25
+
+
+def test_a_buyer_told_that_silence_is_a_loss_does_as_with_every_notice():
+    limits = Limits(max_spend=75_000)  # Silent bids that kept their money would use this up.
+    silent, share = buy(lambda won, lot: won, silence_is_loss=True, limits=limits)
+    whole, expected = buy(lambda won, lot: lot < 1, limits=limits)
+    assert (silent["earned"], silent["bid_now"], share) == (whole["earned"], whole["bid_now"], expected)
+    assert silent["bid_now"]["settled"]
+
+
+def test_a_seller_that_misses_unsold_notices_prices_well_and_does_not_say_settled():
+    data, share, _ = sell(lambda sold, lot: sold | (lot < 0.3))
+    assert share > 0.97 and not data["settled"] and not data["reserve"]["settled"]
+
+
+def test_a_seller_told_what_silence_means_does_as_with_every_notice():
+    (silent, _, earned), (whole, _, _) = (
+        sell(lambda sold, lot: sold, silence_is_loss=True),
+        sell(lambda _, lot: lot < 1),
+    )
+    assert silent["reserve"] == whole["reserve"] and silent["shortfall"] == whole["shortfall"] < 0.1
+    assert silent["earned"] == whole["earned"] == pytest.approx(earned)
