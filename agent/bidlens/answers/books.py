@@ -11,6 +11,11 @@ from bidlens.evidence.rows import POOLED_LABEL
 
 _BAD_INPUT = ("bad-value", "bad-multiplier")  # Passes that the user should mend; the rest are part of bidding
 
+_SILENCE = (
+    " Prices and estimates take silence as no trade, and shortfalls allow for the opposite. If the exchange reports"
+    " only trades, set exchange.silence_is_loss = true."
+)
+
 
 def run_totals(controller: Controller) -> dict[str, Any]:
     """The phase, counts and money of the `controller`'s run."""
@@ -48,6 +53,7 @@ def run_warnings(controller: Controller) -> list[str]:
     if totals.unknown > totals.in_flight:
         warnings.append(
             f"{totals.unknown - totals.in_flight:,} bids never got an outcome. The bands allow for either result."
+            + _SILENCE * controller.strategy.earns
         )
     if totals.overruled:
         warnings.append(
