@@ -98,6 +98,20 @@ class Venue:
         names = self.market.segment_names
         return [None] * len(lots) if lots.segments is None else [names[code] for code in lots.segments.tolist()]
 
+    def features(self, lots: Lots) -> list[Any]:
+        """The features of each of `lots`: a list, an object without the missing ones, or None."""
+        if lots.request is None:
+            return list(lots.features.tolist()) if lots.features.size else [None] * len(lots)
+        named = self.market.feature_levels.items()
+        return [
+            {
+                name: entry if levels is None else levels[int(entry)]
+                for (name, levels), entry in zip(named, row, strict=True)
+                if entry == entry
+            }
+            for row in lots.request.tolist()
+        ]
+
     def decide(self, lots: Lots, prices: Floats, booked: int) -> Decisions:
         """Decide bids as the market would, and charge each win.
 

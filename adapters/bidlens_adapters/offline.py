@@ -1,7 +1,7 @@
 """Exchanges that hold every rival's bid in this process, and reveal only what they are told to."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -28,6 +28,9 @@ class Lots:
         segments: An index into the adapter's `segment_names`.
         floors: The weakest price that the exchange takes.
         scales: The factor by which a simulated market multiplied every rival's bid.
+        request: One column for each of the adapter's `feature_levels`: a number, or a level's index; NaN is missing.
+        times: Seconds since 1970.
+        baselines: What the user's present rule would ask.
     """
 
     best: Floats
@@ -40,6 +43,9 @@ class Lots:
     segments: Ints | None = None
     floors: Floats | None = None
     scales: Floats | None = None
+    request: Floats | None = None
+    times: Floats | None = None
+    baselines: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.best)
@@ -62,11 +68,13 @@ class OfflineAdapter(Adapter[Keys]):
     Attributes:
         names: The rivals.
         segment_names: The segments' labels, if the market has any.
+        feature_levels: The named features, each with its levels, or None for a quantity.
     """
 
     live = False
     names: list[str]
     segment_names: Sequence[str] = ()
+    feature_levels: Mapping[str, Sequence[str] | None] = {}
 
     @abstractmethod
     def lots(self, start: int, count: int) -> Lots:
@@ -89,12 +97,22 @@ class OfflineAdapter(Adapter[Keys]):
         """What a bidder is told about `lots` before it bids."""
         return Auctions(
             len(lots),
-            lots.features if lots.features.shape[1] else None,
+            lots.features if lots.features.shape[1] else self.named_features(lots) or None,
             Named(self.names, lots.present) if "participants" in self.settings.reveals else None,
             floors=lots.floors,
             values=lots.values,
             segments=None if lots.segments is None else Named(self.segment_names, lots.segments),
+            times=lots.times,
+            baselines=lots.baselines,
         )
+
+    def named_features(self, lots: Lots) -> dict[str, Named | Floats]:
+        """The columns of the `lots`' named features."""
+        columns = zip(self.feature_levels.items(), () if lots.request is None else lots.request.T, strict=True)
+        return {
+            name: column if levels is None else Named(levels, np.nan_to_num(column, nan=-1).astype(np.int64))
+            for (name, levels), column in columns
+        }
 
     def wins(self, lots: Lots, prices: Floats) -> Bools:
         """Whether each of `prices`, one for each of `lots`, beats every rival."""

@@ -1,24 +1,21 @@
 """Bidding over MQTT. docs/live.md describes the messages."""
 
-import json
 import time
-from collections import Counter
 from typing import Annotated
 
 import msgspec
 from pydantic import Field
 
-from bidlens import Adapter, AdapterSettings, Auctions, Bids, Context, Desk, InputError
+from bidlens import Adapter, AdapterSettings, Bids, Context, Desk, InputError
+from bidlens_adapters.messages import auctions_of, bids_of, decode_batch
 from bidlens_adapters.mqtt import messages
 from bidlens_adapters.mqtt.link import Broker, Incoming, Link
 from bidlens_adapters.mqtt.reporter import Reporter
-from bidlens_adapters.numbers import number_or_nan
 
 Topic = Annotated[str, Field(pattern=r"^[^+#$\x00][^+#\x00]*$", max_length=500)]
 _LARGEST_BACKLOG = 500  # Messages. Past it, offers are dropped so that outcomes still get through.
 _IDS_A_MESSAGE = 2000
 _EXPIRED_IN_A_ROW = 3  # With no backlog to blame, this many point to the clocks.
-_OFFER = msgspec.json.Decoder(messages.Offer, float_hook=float)
 
 
 class MqttSettings(AdapterSettings):
@@ -99,15 +96,18 @@ reveals = ["winner"]       # Any of "winner", "price", "participants", "to_win" 
                 reporter.take(incoming.payload)
             elif incoming.backlog > _LARGEST_BACKLOG or not self._link.ready:
                 desk.skip("overload", "offers arrive faster than they can be answered")
-            elif self._in_time(desk, offer := _decoded(incoming.payload), incoming.backlog):
-                auctions = self._auctions(desk, offer)
-                reporter.flush_before(offer)
-                bids = desk.bid(auctions)
-                priced = zip(bids.ids, bids.prices.tolist(), strict=True)
-                placed = [messages.Bid(id_, price) for id_, price in priced if price == price]
-                self._link.send(self._topic("bids"), messages.Reply(offer.batch, placed))
+            else:
+                self._answer(
+                    desk, reporter, decode_batch(incoming.payload, messages.Offer, desk.skip), incoming.backlog
+                )
         except (msgspec.DecodeError, ValueError, RecursionError, InputError) as error:
             desk.skip("malformed", f"{incoming.topic}: {error}")
+
+    def _answer(self, desk: Desk, reporter: Reporter, offer: messages.Offer, backlog: int) -> None:
+        if self._in_time(desk, offer, backlog):
+            auctions = auctions_of(offer.auctions, self.context.scenario, self.settings.reveals, desk.skip)
+            reporter.flush_before(offer)
+            self._link.send(self._topic("bids"), messages.Reply(offer.batch, bids_of(desk.bid(auctions))))
 
     def _in_time(self, desk: Desk, offer: messages.Offer, backlog: int) -> bool:
         if offer.expires is None or (late := time.time() - offer.expires) < 0:
@@ -123,43 +123,3 @@ reveals = ["winner"]       # Any of "winner", "price", "participants", "to_win" 
                 "gives `expires` in Unix seconds and allows for the broker's delay."
             )
         return False
-
-    def _auctions(self, desk: Desk, offer: messages.Offer) -> Auctions:
-        """The offer's auctions, without those that lack what the scenario needs."""
-        scenario, auctions = self.context.scenario, offer.auctions
-        featured, announced = scenario.model.kind != "independent", "participants" in self.settings.reveals
-        if auctions and (featured or announced):
-            usual = Counter(len(each.features or ()) for each in auctions).most_common(1)[0][0]
-            auctions = [
-                each
-                for each in auctions
-                if (not featured or len(each.features or ()) == usual > 0)
-                and (not announced or each.participants is not None)
-            ]
-            if dropped := len(offer.auctions) - len(auctions):
-                desk.skip("incomplete", f"batch {offer.batch}: {dropped} auctions lack their features or participants")
-        values = segments = floors = None
-        if any(each.value is not None for each in auctions):
-            values = [number_or_nan(scenario.goal.value if each.value is None else each.value) for each in auctions]
-        if any(type(each.segment) in (str, int) for each in auctions):
-            segments = [str(each.segment) if type(each.segment) in (str, int) else "" for each in auctions]
-        if any(each.floor is not None for each in auctions):
-            floors = [number_or_nan(each.floor) for each in auctions]
-        return Auctions(
-            [each.id for each in auctions],
-            [each.features or [] for each in auctions] if featured else None,
-            [each.participants or [] for each in auctions] if announced else None,
-            floors=floors,
-            values=values,
-            segments=segments,
-        )
-
-
-def _decoded(payload: bytes) -> messages.Offer:
-    try:
-        return _OFFER.decode(payload)
-    except msgspec.DecodeError:
-        # Python writes these words into JSON, and one such value should not cost the whole batch.
-        if b"NaN" not in payload and b"Infinity" not in payload:
-            raise
-        return msgspec.convert(json.loads(payload), messages.Offer)

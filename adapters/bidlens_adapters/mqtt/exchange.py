@@ -77,11 +77,11 @@ class MqttExchange:
         announced = "participants" in venue.market.settings.reveals
         columns = (
             [f"{venue.name}-{number}" for number in range(first, first + count)],
-            lots.features.tolist() if lots.features.size else unknown,
+            venue.features(lots),
             [names[joined].tolist() for joined in lots.present] if announced else unknown,
             plain(lots.values, count),
             venue.labels(lots),
-            plain(lots.floors, count),
+            *(plain(column, count) for column in (lots.floors, lots.times, lots.baselines)),
         )
         return list(map(messages.Auction, *columns))
 

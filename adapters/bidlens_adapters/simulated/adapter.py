@@ -10,6 +10,7 @@ from bidlens import Bools, Context, Floats, InputError
 from bidlens_adapters.offline import Lots, OfflineAdapter
 from bidlens_adapters.simulated.crowd import Crowd
 from bidlens_adapters.simulated.laws import Law, law_of
+from bidlens_adapters.simulated.request import times_of
 from bidlens_adapters.simulated.scales import Scales
 from bidlens_adapters.simulated.settings import SimulatedSettings
 
@@ -60,11 +61,16 @@ bids = { dist = "uniform", loc = 1, scale = 5 }
         if settings.tabulate and (self._can_tie or context.scenario.market.payment == "none"):
             raise InputError("exchange.tabulate: draws the best bid alone, so it takes no point masses and no seller")
         self._features = [
-            law_of(each, f"exchange.features[{number}]", folder) for number, each in enumerate(settings.features, 1)
+            law_of(each, f"exchange.features[{number}]", folder)
+            for number, each in enumerate(settings.listed_features, 1)
         ]
         self._values = None if settings.values is None else law_of(settings.values, "exchange.values", folder)
         self._floors = None if settings.floors is None else law_of(settings.floors, "exchange.floors", folder)
+        self._baselines = (
+            None if settings.baselines is None else law_of(settings.baselines, "exchange.baselines", folder)
+        )
         self.scales = Scales(settings, context)
+        self.feature_levels = {each.name: each.source.names for each in self.scales.features}
         self.segment_names, self.segmented = self.scales.names, bool(self.scales.names)
         none = np.zeros(len(self._features))
         self._weights = np.array([bidder.weights or none for bidder in settings.bidders]) + (
@@ -74,8 +80,9 @@ bids = { dist = "uniform", loc = 1, scale = 5 }
 
     def _check_scenario(self) -> None:
         settings, market, kind = self.settings, self.context.scenario.market, self.context.scenario.model.kind
-        if kind != "independent" and not settings.features:
-            raise InputError(f'exchange.features: is missing; model.kind = "{kind}" needs them')
+        if kind != "independent" and not settings.listed_features:
+            lack = "should be a list" if settings.features else "is missing"
+            raise InputError(f'exchange.features: {lack}; model.kind = "{kind}" needs them')
         if "revenue" in settings.reveals and market.payment != "none":
             raise InputError('exchange.reveals: "revenue" is a seller\'s, so it needs market.payment = "none"')
         if settings.sale == "first-price" and market.payment != "none":
@@ -123,15 +130,20 @@ bids = { dist = "uniform", loc = 1, scale = 5 }
             second = strength.max(axis=0) if market.payment == "none" else None
         shown = random.random(_BLOCK) < settings.price_share
         # What follows draws last, so that the same seed gives the same rivals with it and without.
-        segments, item_scales, scales = None, np.ones(1), None
-        if settings.segments or settings.shock or self.scales.moves:
-            segments, item_scales = self.scales.draw(random, _BLOCK)
-            scales = item_scales * self.scales.in_time(range(number * _BLOCK, (number + 1) * _BLOCK))
+        segments, request, item_scales, scales = None, None, np.ones(1), None
+        auctions = range(number * _BLOCK, (number + 1) * _BLOCK)
+        if settings.segments or settings.shock or self.scales.moves or self.feature_levels:
+            segments, request, item_scales = self.scales.draw(random, _BLOCK)
+            scales = item_scales * self.scales.in_time(auctions)
         to_price = market.direction * (np.ones(1) if scales is None else scales)
 
         def drawn(law: Law | None, follow: float) -> Floats | None:
             return None if law is None else law.draw(random, _BLOCK) * item_scales**follow
 
+        values, floors = drawn(self._values, settings.values_follow), drawn(self._floors, settings.floors_follow)
+        if (baselines := drawn(self._baselines, 0)) is not None:
+            baselines *= values if values is not None and settings.baselines_by_value else 1.0
+            baselines = baselines.clip(market.min_price, market.max_price)
         return Lots(
             to_price * best,
             winner,
@@ -139,10 +151,13 @@ bids = { dist = "uniform", loc = 1, scale = 5 }
             present.T if "participants" in settings.reveals else np.zeros((_BLOCK, 0), bool),
             shown,
             second=None if second is None else to_price * second,
-            values=drawn(self._values, settings.values_follow),
+            values=values,
             segments=segments if settings.segments else None,
-            floors=drawn(self._floors, settings.floors_follow),
+            floors=floors,
             scales=scales,
+            request=request if self.feature_levels else None,
+            times=times_of(settings.clock, auctions) if settings.clock else None,
+            baselines=baselines,
         )
 
     @cached_property

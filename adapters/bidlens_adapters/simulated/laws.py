@@ -175,3 +175,11 @@ def _mixture(parts: Any, key: str, folder: Path, depth: int) -> Law:
         return cdf(prices), prices
 
     return Law(draw, cdf, lambda ranks: np.interp(ranks, *knots()), any(law.has_masses for law in laws))
+
+
+def positive_law(table: object, key: str, folder: Path) -> Law:
+    """As `law_of`, for a factor on bids."""
+    law = law_of(table, key, folder)
+    if law.cdf(np.zeros(1))[0] > 0:
+        raise InputError(f'{key}: multiplies bids, so it must stay above 0, as {{ dist = "lognorm", s = 0.5 }} does')
+    return law

@@ -1,9 +1,10 @@
-"""The factor that multiplies every rival's bid in an auction: its segment's level, a shock, and the time's."""
+"""The factor that multiplies every rival's bid in an auction: its segment's, its features', a shock, and the time's."""
 
 import numpy as np
 
-from bidlens import Context, Floats, InputError, Ints
-from bidlens_adapters.simulated.laws import Law, law_of
+from bidlens import Context, Floats, Ints
+from bidlens_adapters.simulated.laws import positive_law
+from bidlens_adapters.simulated.request import Feature, Kinds
 from bidlens_adapters.simulated.settings import SimulatedSettings
 
 _MOST_SCALES = 1024  # More are stood for by this many quantiles, which moves a true curve by 0.0005 at most
@@ -21,6 +22,7 @@ class Scales:
         names: The segments' labels; empty if there are none.
         shares: Each segment's share of the auctions.
         levels: Each segment's level.
+        features: The named ones.
         moves: Whether the scale changes with time.
     """
 
@@ -29,20 +31,23 @@ class Scales:
         self.names = segments.labels if segments else []
         self.moves = bool(settings.trend or settings.cycle or settings.jumps)
         self.shares = self.levels = np.ones(max(len(self.names), 1))
-        self._shock = _positive_law(settings.shock, "exchange.shock", context) if settings.shock else None
+        self._shock = (
+            positive_law(settings.shock, "exchange.shock", context.scenario.folder) if settings.shock else None
+        )
         if segments:
-            sizes = np.array(segments.shares or np.arange(1.0, len(self.names) + 1) ** -segments.skew)
-            self.shares = sizes / sizes.sum()
-            if isinstance(segments.levels, dict):
-                law = _positive_law(segments.levels, "exchange.segments.levels", context)
-                self.levels = law.draw(np.random.default_rng([context.seed, 0, 0, 2]), len(self.names))
-            elif segments.levels:
-                self.levels = np.array(segments.levels)
+            kinds = Kinds(segments, "exchange.segments", context, [0, 0, 2])
+            self.shares, self.levels = kinds.shares, kinds.levels
+        self.features = [Feature(*each, number, context) for number, each in enumerate(settings.named_features.items())]
 
-    def draw(self, random: np.random.Generator, count: int) -> tuple[Ints, Floats]:
-        """The segments of `count` auctions drawn with `random`, and their scales apart from time."""
+    def draw(self, random: np.random.Generator, count: int) -> tuple[Ints, Floats, Floats]:
+        """For `count` auctions drawn with `random`: segments, (auction, named feature), and scales apart from time."""
         segments = random.choice(len(self.shares), count, p=self.shares)
-        return segments, self.levels[segments] * (self._shock.draw(random, count) if self._shock else 1.0)
+        scales = self.levels[segments] * (self._shock.draw(random, count) if self._shock else 1.0)
+        request = np.empty((count, len(self.features)))
+        for column, feature in enumerate(self.features):
+            request[:, column], factors = feature.draw(random, count)
+            scales *= factors
+        return segments, request, scales
 
     def in_time(self, auctions: range) -> Floats:
         """The part of the scale that trend, cycle and jumps give each of `auctions`, counted from 0."""
@@ -62,17 +67,11 @@ class Scales:
         if segment is not None:
             scales, shares = self.levels[[self.names.index(segment)]], np.ones(1)
         factors = [self._shock.quantile(_midpoints(16 * _MOST_SCALES))] if self._shock else []
-        for factor in [*factors, self.in_time(auctions or range(1))]:
-            (scales, shares), (others, other_shares) = _thinned(scales, shares), _thinned(factor, np.ones(len(factor)))
+        even = [(factor, np.ones(len(factor))) for factor in (*factors, self.in_time(auctions or range(1)))]
+        for factor in [*even, *((each.source.levels, each.source.shares) for each in self.features)]:
+            (scales, shares), (others, other_shares) = _thinned(scales, shares), _thinned(*factor)
             scales, shares = np.outer(scales, others).ravel(), np.outer(shares, other_shares).ravel()
         return _thinned(scales, shares)
-
-
-def _positive_law(table: object, key: str, context: Context) -> Law:
-    law = law_of(table, key, context.scenario.folder)
-    if law.cdf(np.zeros(1))[0] > 0:
-        raise InputError(f'{key}: multiplies bids, so it must stay above 0, as {{ dist = "lognorm", s = 0.5 }} does')
-    return law
 
 
 def _midpoints(count: int) -> Floats:

@@ -1,14 +1,17 @@
 """The keys of a simulated market. docs/simulator.md describes each."""
 
 from collections import Counter
+from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from bidlens import AdapterSettings, Settings
+from bidlens_adapters.messages import MOST_FEATURES
 from bidlens_adapters.simulated.copulas import Copula
 
 _MOST_SEGMENTS = 100_000
+_MOST_LISTED = 500
 _NAMES_AS_TEXT = Settings.model_config | {"coerce_numbers_to_str": True}
 Scale = Annotated[float, Field(ge=1e-9, le=1e9)]
 
@@ -91,11 +94,20 @@ class Jumps(Settings):
     every: int = Field(ge=1)
 
 
+class Clock(Settings):
+    """`per_day` auctions a day from `start`; at the hour `peak`, in UTC, `swing` times as fast as at the quietest."""
+
+    per_day: int = Field(ge=1)
+    swing: float = Field(1, ge=1, le=1000)
+    peak: float = Field(20, ge=0, le=24)
+    start: datetime = datetime(2024, 1, 1)
+
+
 class SimulatedSettings(AdapterSettings):
     """The keys of `[exchange]` for the `simulated` adapter."""
 
     bidders: list[Bidder] = Field(min_length=1, max_length=2000)
-    features: list[dict[str, Any]] = Field([], max_length=500)
+    features: Any = []
     common_weights: list[float] | None = None
     group_correlation: float = Field(0.7, ge=0, le=1)
     price_share: float = Field(1, gt=0, le=1)
@@ -110,8 +122,32 @@ class SimulatedSettings(AdapterSettings):
     values_follow: float = Field(0, ge=0, le=10)
     floors: dict[str, Any] | None = None
     floors_follow: float = Field(0, ge=0, le=10)
+    baselines: dict[str, Any] | None = None
+    baselines_by_value: bool = False
+    clock: Clock | None = None
     sale: Literal["second-price", "first-price"] = "second-price"
     shading: float = Field(0, ge=0, lt=1)
+
+    @property
+    def listed_features(self) -> list[dict[str, Any]]:
+        """Those that bidders' weights add to their bids."""
+        return self.features if isinstance(self.features, list) else []
+
+    @property
+    def named_features(self) -> dict[str, dict[str, Any]]:
+        """Those that multiply every bid."""
+        return self.features if isinstance(self.features, dict) else {}
+
+    @model_validator(mode="after")
+    def _check_request(self) -> Self:
+        tables = [*self.listed_features, *self.named_features.values()]
+        if not isinstance(self.features, list | dict) or not all(isinstance(each, dict) for each in tables):
+            raise ValueError("features should be a list of distributions, or a table with a table for each name")
+        if len(self.listed_features) > _MOST_LISTED or len(self.named_features) > MOST_FEATURES:
+            raise ValueError(f"features may have {_MOST_LISTED} entries in a list, or {MOST_FEATURES} names")
+        if self.baselines_by_value and not (self.baselines and self.values):
+            raise ValueError("baselines_by_value needs baselines, and values for them to multiply")
+        return self
 
     @model_validator(mode="after")
     def _check_market(self) -> Self:
@@ -120,16 +156,18 @@ class SimulatedSettings(AdapterSettings):
             f"weights of '{each.name}'": each.weights for each in self.bidders
         }
         for whose, weights in lists.items():
-            if weights is not None and len(weights) != len(self.features):
-                raise ValueError(f"{whose} has {len(weights)} entries for {len(self.features)} features")
+            if weights is not None and len(weights) != len(self.listed_features):
+                listed = f"{len(self.listed_features)} features" + " in a list" * bool(self.named_features)
+                raise ValueError(f"{whose} has {len(weights)} entries for {listed}")
         if self.price_share < 1 and "price" not in self.reveals:
             raise ValueError('price_share needs "price" in reveals')
+        scaled = self.segments or self.shock or self.named_features
         for key in ("values", "floors"):
-            if getattr(self, f"{key}_follow") and not (getattr(self, key) and (self.segments or self.shock)):
-                raise ValueError(f"{key}_follow needs {key}, and segments or a shock for them to follow")
+            if getattr(self, f"{key}_follow") and not (getattr(self, key) and scaled):
+                raise ValueError(f"{key}_follow needs {key}, and segments or a shock or named features to follow")
         if self.tabulate and (
             self.copula
-            or self.features
+            or self.listed_features
             or "participants" in self.reveals
             or any(bidder.presence < 1 or bidder.shift for bidder in self.bidders)
         ):
