@@ -10,11 +10,8 @@ from bidlens.auction.states import Phase
 from bidlens.control.controller import Controller
 from bidlens.control.setup import configured
 from bidlens.daemon.run import replayed
-from bidlens.estimators.band import TieOffsets
-from bidlens.estimators.curves import unknown_curve
-from bidlens.estimators.findings import Findings, Section
-from bidlens.evidence.counts import Counts
-from bidlens.evidence.rows import MARKET
+from bidlens.estimators.curves import blank_findings
+from bidlens.estimators.findings import Section
 from bidlens.goals import catalogue
 from bidlens.goals.base import Analysis, Plan, Strategy
 from bidlens.policy.rule import Prices
@@ -54,10 +51,7 @@ class Stairs(Strategy):
         return StairPlan("stair", 10, self.config.market.top - self.seen // 10)
 
     def findings(self, analysis):
-        curves = {MARKET: unknown_curve()}
-        return Findings(
-            "none", TieOffsets(self.config.market.top), curves, Counts.empty(), [], [], (Climbed(self.seen),)
-        )
+        return replace(blank_findings(self.config, "none", []), sections=(Climbed(self.seen),))
 
 
 @pytest.fixture(autouse=True)

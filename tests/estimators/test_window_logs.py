@@ -35,7 +35,7 @@ def test_each_window_holds_its_own_curve_and_only_the_jump_is_a_change(watched, 
         band, truth = window.curves[MARKET].band, (levels[span.first - 1 : span.last, None] <= TICKS).mean(axis=0)
         assert (band.lower_at(TICKS) <= truth).all() and (truth <= band.upper_at(TICKS)).all() and span.widest < width
     assert "1,000 auctions fill under half a window" in findings.warnings[-1]
-    assert ("assume nothing" in findings.assumptions[0]) == watched
+    assert ("assume nothing" in str(findings.assumptions[0])) == watched
 
 
 @pytest.mark.parametrize(("count", "size", "message"), [(40, 100, "only 40 auctions"), (200_100, 100, "101 or more")])

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bidlens.answers.schema import Entry
-from bidlens.answers.sections import Kind, section_in
+from bidlens.answers.sections import section_in
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, Floats
 from bidlens.errors import DataWarning, InputError
+from bidlens.estimators.findings import Kind
 
 _NEGLIGIBLE = 0.01  # A share of bids that is not worth a warning
 _FEWEST_BINS, _MOST_BINS = 4, 40  # For the density; between these, the cube root of the auctions

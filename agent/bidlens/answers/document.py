@@ -49,14 +49,12 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
         "history": history,
     }
 
-    unsteady = bool(controller.setup.unsteady)
-
     def write() -> dict[str, Any]:
         found, totals["widest"] = analysis.outcome.verdict, round(analysis.outcome.widest, 6)
         if found and found.changed and not verdict.changed:  # Seen only now, in a run that stopped early
             stated = Verdict(verdict.status, f"{verdict.reason} {found.reason}", True)
         else:
-            stated = Verdict(verdict.status, verdict.reason, verdict.changed or unsteady)
+            stated = verdict
         data = document(config, analysis.findings, stated, totals)
         if analysis.strategy.earns:  # An interim analysis may keep an older figure, since a new one is slow to find.
             data["widest"] = 0.5 if (shortfall := shortfall_of(Estimates(data))) is None else min(shortfall, 0.5)
@@ -67,39 +65,40 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
 
 def document(config: RunConfig, findings: Findings, verdict: Verdict, totals: dict[str, Any]) -> dict[str, Any]:
     """A whole result, from the `findings` of a `config`, its `verdict`, and its counts and money in `totals`."""
-    withdrawn = verdict.changed or findings.crossed
-    spaced = _even_prices(_PRICES_IN_CURVES, len(findings.curves))
-    curves = _curves(config, findings.ties, findings.curves, findings.guarantee, spaced, withdrawn)
-    parts = [*findings.segments.values(), *(findings.windows or ())]
-    lists = sum(len(each.curves) for part in parts for each in (part, *(part.windows or ())))
-    even = _even_prices(_PRICES_IN_PARTS, lists)
+    findings = findings.without_empty_bands()
+    if verdict.changed:  # A segment has a verdict of its own, and a window needs no steady market.
+        findings = findings.withdraw(verdict.reason, within=False)
+    _, *parts = findings.walk()
+    even = _even_prices(_PRICES_IN_PARTS, sum(len(part.curves) for part in parts))
 
-    def entry(part: Part) -> dict[str, Any]:
-        withdrawn = any(curve.band.crossed.any() for curve in part.curves.values())  # Drift is its own affair.
-        listed = _curves(config, findings.ties, part.curves, part.guarantee or findings.guarantee, even, withdrawn)
-        windows = {} if part.windows is None else {"windows": [entry(window) for window in part.windows]}
-        return {**keys_of(part.sections), "auctions": part.auctions, **listed, **windows}
+    def entry(part: Part, guarantee: str, spaced: int) -> dict[str, Any]:
+        guarantee = part.guarantee or guarantee
+        keys = keys_of(part.sections) | _curves(config, findings.ties, part.curves, guarantee, spaced)
+        if part.withdrawn:
+            keys["withdrawn"] = part.withdrawn
+        if part.segments or (part is findings and config.goal.kind != "curves"):
+            keys["segments"] = {label: inner(part.segments[label], guarantee) for label in sorted(part.segments)}
+        if part.windows is not None:
+            keys["windows"] = [inner(window, guarantee) for window in part.windows]
+        return keys
 
-    extra: dict[str, Any] = {}
-    if findings.segments or config.goal.kind != "curves":
-        extra["segments"] = {label: entry(findings.segments[label]) for label in sorted(findings.segments)}
-    if findings.windows is not None:
-        extra["windows"] = [entry(window) for window in findings.windows]
+    def inner(part: Part, guarantee: str) -> dict[str, Any]:
+        return {"auctions": part.auctions, **entry(part, guarantee, even)}
+
+    whole = entry(findings, findings.guarantee, _even_prices(_PRICES_IN_CURVES, len(findings.curves)))
     return {
         "format": FORMAT,
         "status": str(verdict.status),
         "reason": verdict.reason,
-        "guarantee": curves.pop("guarantee"),
+        "guarantee": whole.pop("guarantee"),
         **totals,
-        "assumptions": findings.assumptions,
+        "assumptions": list(map(str, findings.assumptions)),
         "warnings": [*findings.warnings, *totals.get("warnings", ())],
         "rules": config.market.model_dump(),
         "goal": config.goal.model_dump(),
         "target": config.target.model_dump(mode="json"),
         "model": config.model.kind,
-        **keys_of(findings.sections),
-        **curves,
-        **extra,
+        **whole,
         "probes": _probes(config.market, findings),
     }
 
@@ -109,12 +108,12 @@ def _even_prices(allowance: int, lists: int) -> int:
 
 
 def _curves(
-    config: RunConfig, ties: TieOffsets, curves: Mapping[int, Curve], guarantee: str, even: int, withdrawn: bool
+    config: RunConfig, ties: TieOffsets, curves: Mapping[int, Curve], guarantee: str, even: int
 ) -> dict[str, Any]:
-    """The keys that the top of a result shares with each segment and window. `guarantee` is the weakest curve's."""
+    """The keys that the top of a result shares with each segment and window. Their `guarantee` is the weakest."""
     listing, entries = Listing(config.market, ties, curves.values(), even), {}
     for key, curve in curves.items():
-        own = "none" if withdrawn else curve.guarantee or guarantee
+        own = curve.guarantee or guarantee
         targeted = key != MARKET or len(curves) == 1
         entries[key] = {"guarantee": own, **listing.entry(curve, config.target.epsilon, own != "none", targeted)}
     entries[MARKET] |= listing.win_chances(curves[MARKET])

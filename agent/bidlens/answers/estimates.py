@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from bidlens.answers.distribution import Distribution
 from bidlens.answers.schema import Books, WinChances
-from bidlens.answers.sections import Kind, keys_of, section_in
+from bidlens.answers.sections import keys_of, section_in
 from bidlens.auction.market import Market
 from bidlens.auction.scenario import Goal, Target
 from bidlens.auction.settings import Settings, suggestion
 from bidlens.basics.arrays import Floats
 from bidlens.errors import InputError
-from bidlens.estimators.findings import Section
+from bidlens.estimators.findings import Kind, Section
 from bidlens.estimators.windows.series import Span
 
 # What holds for a segment or window as for the whole. Every other key is about all the auctions together.

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 import numpy as np
 from msgspec import inspect
 
 from bidlens.errors import InputError
-from bidlens.estimators.findings import Section
+from bidlens.estimators.findings import Kind, Section
 
-Kind = TypeVar("Kind", bound=Section)
 _encoder = msgspec.json.Encoder(enc_hook=lambda array: array.tolist())
 
 

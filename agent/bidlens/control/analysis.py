@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from bidlens.auction.states import Status
 from bidlens.control.records import Decided
-from bidlens.estimators.findings import Ending, Findings
+from bidlens.estimators.findings import Findings
 from bidlens.estimators.resampled import FileLimit
 from bidlens.goals.base import Analysis, Strategy, Verdict
 
@@ -63,6 +63,6 @@ class InterimAnalysis:
     def findings(self) -> Findings:
         """What the result should say."""
         findings = self.strategy.findings(self.outcome)
-        if self.unsteady:
-            findings = findings.with_segments_withdrawn(Ending(str(Status.ASSUMPTIONS_VIOLATED), self.unsteady))
-        return self.file_limit.widened(findings, self.strategy.config) if self.file_limit else findings
+        if self.file_limit:
+            findings = self.file_limit.widened(findings, self.strategy.config)
+        return findings.withdraw(self.unsteady) if self.unsteady else findings

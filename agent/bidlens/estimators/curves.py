@@ -1,23 +1,25 @@
 """Views of strata, turned into curves with the assumptions and warnings that go with them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bidlens.basics.arrays import Ints
-from bidlens.estimators.band import Band
+from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.dependence import view as dependent_view
 from bidlens.estimators.dependence.shift import SHOWN_TAUS, Sensitivity
-from bidlens.estimators.findings import Curve, Findings
+from bidlens.estimators.findings import Assumption, Curve, Findings
 from bidlens.estimators.floors import bids_follow_floors
 from bidlens.estimators.presence import SAME_BIDS, presence
 from bidlens.estimators.smooth import view as smooth_view
 from bidlens.estimators.values.contest import probed_contests, revealed_contests
 from bidlens.estimators.view import View, Wins, listens
+from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET
 
-STEADY = "The market does not change over these auctions, and rivals do not react to our bids."
+STEADY = Assumption("The market does not change over these auctions, and rivals do not react to our bids.")
 _SMALLEST_MOVE = 0.005  # Of a curve: less would be shown as 0.00
 
 
@@ -25,6 +27,14 @@ def unknown_curve() -> Curve:
     """A curve of which nothing is known; the target covers it at every tick."""
     middle = np.full((1, 1), 0.5)
     return Curve(Band.blank(), Band(np.zeros(1, np.int64), middle, middle), 0)
+
+
+def blank_findings(config: RunConfig, guarantee: str, assumptions: Sequence[Assumption]) -> Findings:
+    """Findings that know nothing of the `config`'s market, under this `guarantee` and these `assumptions`."""
+    ties = TieOffsets(config.market.top, *config.market.tie_offsets)
+    return Findings(
+        {MARKET: unknown_curve()}, guarantee=guarantee, ties=ties, probes=Counts.empty(), assumptions=assumptions
+    )
 
 
 def contested_curves(config: RunConfig, view: View, partition: Ints | None) -> dict[int, Curve]:
@@ -71,15 +81,17 @@ def curve_findings(
     if shares:
         assumptions.append(SAME_BIDS)
     elif len(curves) > 1:
-        assumptions.append("Each curve is over all auctions: a rival who stays out counts as losing to every price.")
+        assumptions.append(
+            Assumption("Each curve is over all auctions: a rival who stays out counts as losing to every price.")
+        )
     if smooth:
-        assumptions.append(smooth_view.ASSUMPTION)
+        assumptions.append(Assumption(smooth_view.ASSUMPTION))
     if target.lipschitz:
-        assumptions.append(f"No rival's curve is steeper than {target.lipschitz:g} per unit of price.")
+        assumptions.append(Assumption(f"No rival's curve is steeper than {target.lipschitz:g} per unit of price."))
     revealed = market.stratum.revealed
     if listens(market.stratum):
         if revealed.share < 1:
-            assumptions.append("Whether an auction reveals its winning bid does not depend on the bids.")
+            assumptions.append(Assumption("Whether an auction reveals its winning bid does not depend on the bids."))
         if target.guarantee == "smooth":
             warnings.append(
                 "Winning bids were revealed, so the bands are certified and the smooth model was not needed."
@@ -96,20 +108,27 @@ def curve_findings(
         )
     guarantee = "smooth" if smooth else "certified"
     shape = (market.model.shape(config.market),) if market.smooth and market.fit and not market.misfit else ()
-    return Findings(guarantee, market.ties, curves, market.stratum.counts, assumptions, warnings, shape)
+    return Findings(
+        curves,
+        sections=shape,
+        guarantee=guarantee,
+        ties=market.ties,
+        probes=market.stratum.counts,
+        assumptions=assumptions,
+        warnings=warnings,
+    )
 
 
-def _independence(curves: list[Curve]) -> str:
+def _independence(curves: list[Curve]) -> Assumption:
     """The assumption, with what it would cost these `curves` to be wrong about it."""
     moves = [each.sensitivity for curve in curves for each in curve.sections if isinstance(each, Sensitivity)]
     low, high = (max((each[f"{tau:g}"] for each in moves), default=0.0) for tau in SHOWN_TAUS)
     stated = "Each rival's bid is independent of the others' bids. These outcomes cannot test that."
-    if high < _SMALLEST_MOVE:
-        return stated
-    return (
-        f"{stated} If bids go together, the curves move by up to {low:.2f} at Kendall's tau {SHOWN_TAUS[0]:g} and "
-        f"{high:.2f} at {SHOWN_TAUS[1]:g}; target.dependence allows for that."
+    risk = (
+        f"If bids go together, the curves move by up to {{:.2f}} at Kendall's tau {SHOWN_TAUS[0]:g} and "
+        f"{{:.2f}} at {SHOWN_TAUS[1]:g}; target.dependence allows for that."
     )
+    return Assumption(stated) if high < _SMALLEST_MOVE else Assumption(stated, risk, (low, high))
 
 
 def contradiction(config: RunConfig, view: View) -> str | None:

@@ -8,18 +8,22 @@ from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.censored import counts_up_to, dkw_margin, step_ticks
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.findings import Curve, Findings, Section
+from bidlens.estimators.findings import Assumption, Curve, Findings, Section
 from bidlens.estimators.presence import SAME_BIDS, presence
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET
 
 _MARKET_SHARE = 0.2  # Of delta
 _ASSUMPTIONS = [
-    "The auctions are independent draws from one market, and the table has all the bids in each. "
-    "Auctions that it does not list, such as those that drew no bid, are not described.",
+    Assumption(
+        "The auctions are independent draws from one market, and the table has all the bids in each. "
+        "Auctions that it does not list, such as those that drew no bid, are not described."
+    ),
     SAME_BIDS,
 ]
-_POOLED = "The bids have no names, so their one curve is that of a bid drawn at random from a random auction."
+_POOLED = Assumption(
+    "The bids have no names, so their one curve is that of a bid drawn at random from a random auction."
+)
 
 
 @dataclass(frozen=True)
@@ -79,5 +83,10 @@ def full_bid_findings(config: RunConfig, seen: FullBids) -> Findings:
     warnings = [f"{rare.sum():,} of {rivals:,} rivals join too few auctions to learn; they are marked too_rare."]
     assumptions = [_ASSUMPTIONS[0], _POOLED] if seen.pooled else [*_ASSUMPTIONS]
     return Findings(
-        "certified", TieOffsets(market.top), curves, Counts.empty(), assumptions, warnings * bool(rare.any())
+        curves,
+        guarantee="certified",
+        ties=TieOffsets(market.top),
+        probes=Counts.empty(),
+        assumptions=assumptions,
+        warnings=warnings * bool(rare.any()),
     )

@@ -39,8 +39,8 @@ def fit_curves(config: RunConfig, rows: Rows, rounded: bool) -> Findings:
     shares = dict(enumerate(joined / rows.weights.sum()))
     findings = curve_findings(config, views, shares, [key for key in shares if shares[key] < config.model.min_presence])
     objections = [reason for each in views.values() if (reason := contradiction(config, each))]
-    guarantee = "none" if any(each.contradicted for each in views.values()) else findings.guarantee
-    return replace(findings, guarantee=guarantee, warnings=[*objections[:1], *findings.warnings])
+    findings = replace(findings, warnings=[*objections[:1], *findings.warnings])
+    return findings.withdraw(objections[0]) if any(each.contradicted for each in views.values()) else findings
 
 
 def _from_wins_and_losses(

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bidlens.estimators.certified.sequences import rate_limits
-from bidlens.estimators.findings import Section
+from bidlens.estimators.findings import Assumption, Section
 
-SAME_BIDS = "A rival bids the same way whoever else attends. Each curve is over the auctions it joined."
+SAME_BIDS = Assumption("A rival bids the same way whoever else attends. Each curve is over the auctions it joined.")
 
 # A limit on a share p fails with chance p times what it is given, and the shares sum to the mean number of bidders.
 _MOST_AT_ONCE = 2000

@@ -7,16 +7,18 @@ Dvoretzky-Kiefer-Wolfowitz inequality, with Massart's constant (docs/proofs/resa
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from bidlens.auction.scenario import Target
 from bidlens.estimators.band import Band
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.findings import Curve, Findings, Part
+from bidlens.estimators.findings import Assumption, Curve, Findings, Part
 from bidlens.evidence.rows import MARKET
 
 _FILE_SHARE = 0.5  # Of delta, for the gap between the file and the market
 _BEST_BID_SHARE = 0.2  # Of that, where rivals are named; they share the rest in proportion to their bids
 _MOST_MARGIN = 0.5  # Of epsilon: with less left for the run's own error, it would cost over eight times as much
+_Part = TypeVar("_Part", bound=Part)
 
 
 @dataclass(frozen=True)
@@ -89,26 +91,25 @@ class FileLimit:
         # Rivals who are independent in the market are only nearly so in a file, and no margin is proved for that.
         nearly = target.independence and not target.window and findings.guarantee == "certified"
 
-        def widen(key: int, curve: Curve, size: int) -> Curve:
-            if nearly and key != MARKET and curve.guarantee in (None, "certified"):
-                curve = replace(curve, guarantee="approximate")
-            return _wider(curve, self.margin(size, key != MARKET))
+        def widened(part: _Part, held: int) -> _Part:
+            def widen(key: int, curve: Curve) -> Curve:
+                if key == MARKET:
+                    return _wider(curve, self.margin(held, False))
+                if nearly and curve.guarantee in (None, "certified") and not part.withdrawn:
+                    curve = replace(curve, guarantee="approximate")
+                # Nothing says how many of a segment's auctions a rival joined, only how many it can have missed.
+                missed = self.auctions - self.bids.get(names[key], self.auctions)
+                return _wider(curve, self.margin(held - missed, True))
 
-        def curves(given: Mapping[int, Curve], label: str | None = None) -> dict[int, Curve]:
-            # Nothing says how many of a segment's auctions a rival joined, only how many it can have missed.
-            held = self.auctions if label is None else self.segments.get(label, 0)
-            missed = {key: self.auctions - self.bids.get(names[key], self.auctions) for key in given if key != MARKET}
-            return {key: widen(key, each, held - missed.get(key, 0)) for key, each in given.items()}
+            return part.map_curves(widen, within=False)
 
-        segments: dict[str, Part] = {
-            label: replace(part, curves=curves(part.curves, label)) for label, part in findings.segments.items()
-        }
-        assumption = (
+        segments = {label: widened(part, self.segments.get(label, 0)) for label, part in findings.segments.items()}
+        assumption = Assumption(
             f"The auctions were drawn from a file of {self.auctions:,}, taken as an independent sample of the market. "
             "The bands are widened for its size."
         )
         return replace(
-            findings, curves=curves(findings.curves), segments=segments, assumptions=[*findings.assumptions, assumption]
+            widened(findings, self.auctions), segments=segments, assumptions=[*findings.assumptions, assumption]
         )
 
 

@@ -11,6 +11,7 @@ from bidlens.estimators.dependence.band import dependent_band, standard_error
 from bidlens.estimators.dependence.cells import StrengthCells
 from bidlens.estimators.dependence.copulas import central
 from bidlens.estimators.dependence.shift import DependenceSpread
+from bidlens.estimators.findings import Assumption
 
 _TIGHT = 0.75  # Of epsilon: with only the rest left for noise, a run would cost 16 times the usual
 # A run that cannot meet its target goes on until the cells' own estimate has this standard error. From wins and losses
@@ -19,10 +20,10 @@ _PRECISE_PROBED, _PRECISE_REVEALED = 0.065, 0.015
 _FEWEST_PROBED, _FEWEST_REVEALED = 60_000, 3000  # Auctions: with fewer, the cells may not reach the weak prices yet
 
 
-def assumption(target: Target) -> str:
-    """What the rivals' bands for the `target`'s range of dependence rest on, in plain words."""
+def assumption(target: Target) -> Assumption:
+    """What the rivals' bands for the `target`'s range of dependence rest on."""
     low, high = target.dependence
-    return (
+    return Assumption(
         f"Rivals' bids go together as in a Gaussian, Frank, Gumbel or Clayton copula, with Kendall's tau from "
         f"{low:g} to {high:g}. These outcomes cannot test that. Their bands cover that range and are approximate, "
         "not certified."

@@ -14,16 +14,16 @@ from bidlens.basics.arrays import Bools, Floats, Ints, padded
 from bidlens.errors import InputError
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.curves import STEADY, unknown_curve
+from bidlens.estimators.curves import STEADY, blank_findings
 from bidlens.estimators.features.scaling import Scaling
-from bidlens.estimators.findings import Curve, Findings, Section
+from bidlens.estimators.findings import Assumption, Curve, Findings, Section
 from bidlens.estimators.view import Wins
 from bidlens.evidence.features import ItemEvidence, ItemRows
 from bidlens.evidence.rows import MARKET, Rows
 
 MOST_WEIGHTS = 5000
 UNUSED_PRICES = "This model does not use revealed winning bids."
-NO_BANDS = "Each curve is the model's average over the items seen, and has no band."
+NO_BANDS = Assumption("Each curve is the model's average over the items seen, and has no band.")
 _CURVE_TICKS = 401
 _TYPICAL_ITEMS = 2000
 
@@ -154,7 +154,7 @@ class FeatureFit:
             for row in range(len(cdf))
         }
 
-    def blank_findings(self, *assumptions: str) -> Findings:
+    def blank_findings(self, *assumptions: Assumption) -> Findings:
         """Findings that hold only our own bids and these `assumptions`."""
-        curves, ties = {MARKET: unknown_curve()}, TieOffsets(self.config.market.top)
-        return Findings("none", ties, curves, self.evidence.probes, [*assumptions[:1], STEADY, *assumptions[1:]])
+        blank = blank_findings(self.config, "none", [*assumptions[:1], STEADY, *assumptions[1:]])
+        return replace(blank, ties=TieOffsets(self.config.market.top), probes=self.evidence.probes)

@@ -26,7 +26,7 @@ from bidlens.estimators.features.bidder_bands import MeanCurve, band_around, bes
 from bidlens.estimators.features.probit import Contests, ProbitFit, calibration, fit_probit, log_loss, noise_of
 from bidlens.estimators.features.scaling import Scaling
 from bidlens.estimators.features.summary import FoldedFit
-from bidlens.estimators.findings import Findings, Section
+from bidlens.estimators.findings import Assumption, Findings, Section
 from bidlens.evidence.counts import FIRST_RIVAL, WON
 from bidlens.evidence.features import ItemRows
 from bidlens.evidence.rows import Rows
@@ -38,8 +38,8 @@ _LEAST_NOISE = 0.02  # In strengths: a rival with less has its bids judged again
 _WINS_A_PARAMETER = 12  # With fewer, a rival's errors are far from normal, and it gets no band and no ranges
 _MISFIT = 1e-3  # The p-value under which the model is rejected
 _HELD_OUT, _MOST_COMPARED = 0.2, 25_000
-_MODEL = "Each rival's bid is its own weights times the features, plus independent normal noise."
-_APPROXIMATE = (
+_MODEL = Assumption("Each rival's bid is its own weights times the features, plus independent normal noise.")
+_APPROXIMATE = Assumption(
     "Each curve is the model's average over items like those seen. Its band and the ranges of the weights rest on "
     "the model's own standard errors: they are approximate, and hold only if the model is right."
 )
@@ -242,7 +242,7 @@ class BidderFit(FeatureFit):
     def findings(self) -> Findings:
         """The weights, the curves, and the comparison with the simpler models."""
         band = self.band if self.usable else None
-        assumptions = (_MODEL, _APPROXIMATE) if band else (f"{_MODEL} Nothing is guaranteed.", NO_BANDS)
+        assumptions = (_MODEL, _APPROXIMATE) if band else (replace(_MODEL, risk="Nothing is guaranteed."), NO_BANDS)
         findings = self.blank_findings(*assumptions)
         if not self.usable:
             return findings

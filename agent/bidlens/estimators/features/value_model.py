@@ -12,7 +12,7 @@ from bidlens.estimators.config import RunConfig
 from bidlens.estimators.features.base import UNUSED_PRICES, FeatureFit, Range, critical_value, dot, ranges
 from bidlens.estimators.features.index import IndexFit, fit_index
 from bidlens.estimators.features.summary import FoldedFit
-from bidlens.estimators.findings import Findings, Section
+from bidlens.estimators.findings import Assumption, Findings, Section
 from bidlens.estimators.logged import fit_curves
 from bidlens.evidence.counts import WON
 from bidlens.evidence.rows import MARKET, Rows
@@ -83,10 +83,14 @@ class Shift(Struct, frozen=True):
         )
         based = f", plus {value.common_base:g}" if self.base else ""
         assumptions = [
-            f"Each bid is the item's common value plus a private part. The curves are of the private part{based}.",
-            "The bands take the learned value as exact, so they are not certified. "
-            f"It is within about {value.value_error:.2g} on 95% of items.",
-            "The ranges of the weights are approximate: they rest on the fit's own standard errors.",
+            Assumption(
+                f"Each bid is the item's common value plus a private part. The curves are of the private part{based}."
+            ),
+            Assumption(
+                "The bands take the learned value as exact, so they are not certified. "
+                f"It is within about {value.value_error:.2g} on 95% of items."
+            ),
+            Assumption("The ranges of the weights are approximate: they rest on the fit's own standard errors."),
             *findings.assumptions,
         ]
         curves = {key: replace(curve, guarantee=None) for key, curve in findings.curves.items()}

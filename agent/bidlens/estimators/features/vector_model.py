@@ -18,7 +18,7 @@ from bidlens.estimators.features.base import (
     strengths,
 )
 from bidlens.estimators.features.vectors import Centre, Choices, centre, linear_program, plausible
-from bidlens.estimators.findings import Findings, Section
+from bidlens.estimators.findings import Assumption, Findings, Section
 from bidlens.evidence.counts import OTHER, UNNAMED, WON
 from bidlens.evidence.features import ItemRows
 from bidlens.evidence.rows import Rows
@@ -27,7 +27,7 @@ NOISY = (
     "No weights explain every auction, so the bidders are noisy or use other features. "
     'These weights are a best fit; model.kind = "per-bidder" allows for noise.'
 )
-_ASSUMPTION = "Each rival's bid is exactly its weights times the item's features."
+_ASSUMPTION = Assumption("Each rival's bid is exactly its weights times the item's features.")
 _DRAWS = 12  # Of plausible weights
 _FIRST_TEMPERATURE = 0.2  # In strengths
 _REHEATING = 4  # New auctions may move the centre, so cooling starts this many times warmer than it ended

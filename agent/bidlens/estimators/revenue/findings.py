@@ -9,7 +9,7 @@ from bidlens.basics.arrays import Floats
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.sequences import rate_limits
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.findings import Curve, Findings, Part, Section
+from bidlens.estimators.findings import Assumption, Curve, Findings, Part, Section
 from bidlens.estimators.revenue.choice import ChosenReserves
 from bidlens.estimators.uplift import Uplift, uplift
 from bidlens.evidence import counts
@@ -22,10 +22,14 @@ from bidlens.evidence.sales import KNOWN, SOLD, UNKNOWN, Sales
 _MOST_BANDS = 200  # Segments that get a band, the busiest first
 _SHARES_OF_DELTA = 300  # One for each reserve, with room for baselines that the user changes
 _DIGITS = 6  # Decimals beyond those of the tick
-_STEADY = "The bands and the reserves' ranges take each segment's market as steady. The uplift does not."
-_MODEL = "The reserves' ranges and shortfalls rest on a smooth model of measured revenue, and are not certified."
-_SEPARATE = "The uplift takes an auction's bids, and whether it is void, to be unaffected by other auctions' reserves."
-_EXCESS = "The uplift takes the part of a sale beyond the price range to be the same at either reserve."
+_STEADY = Assumption("The bands and the reserves' ranges take each segment's market as steady. The uplift does not.")
+_MODEL = Assumption(
+    "The reserves' ranges and shortfalls rest on a smooth model of measured revenue, and are not certified."
+)
+_SEPARATE = Assumption(
+    "The uplift takes an auction's bids, and whether it is void, to be unaffected by other auctions' reserves."
+)
+_EXCESS = Assumption("The uplift takes the part of a sale beyond the price range to be the same at either reserve.")
 _OUTSIZED = (
     "Some auctions brought a value outside the range that the uplift allows for, so no uplift is given. "
     "In a new run, set market.max_price above every value, and leave goal.value out."
@@ -127,19 +131,21 @@ def seller_findings(
         assumptions += [_SEPARATE, *[_EXCESS] * bool(holdout.treated.excess or holdout.control.excess)]
     if any(chosen.advised[segment] == len(reserves) - 1 for segment in chosen.own):
         warnings.append("An advised reserve is at the end of the price range. A wider range may earn more.")
-    return Findings(
-        "none" if objections else "certified",
-        TieOffsets(market.top, *market.tie_offsets),
-        {MARKET: whole},
-        _probes(sales),
-        assumptions,
-        warnings,
-        (
-            _advised(config, reserves, chosen, int(seen[0]) if len(seen) == 1 else count - 1),
-            Overall(round(chosen.shortfall, _DIGITS), chosen.shortfall <= config.goal.tolerance, gained),
-        ),
-        parts,
+    sections = (
+        _advised(config, reserves, chosen, int(seen[0]) if len(seen) == 1 else count - 1),
+        Overall(round(chosen.shortfall, _DIGITS), chosen.shortfall <= config.goal.tolerance, gained),
     )
+    findings = Findings(
+        {MARKET: whole},
+        sections=sections,
+        segments=parts,
+        guarantee="certified",
+        ties=TieOffsets(market.top, *market.tie_offsets),
+        probes=_probes(sales),
+        assumptions=assumptions,
+        warnings=warnings,
+    )
+    return findings.withdraw(objections[0]) if objections else findings
 
 
 def _advised(config: RunConfig, reserves: Reserves, chosen: ChosenReserves, segment: int) -> Advised:

@@ -9,7 +9,7 @@ from bidlens.errors import InputError
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.pooled import pooled_sequences
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.findings import Findings
+from bidlens.estimators.findings import Assumption, Findings
 from bidlens.estimators.windows.estimate import NAMED_WINDOWS, check_windowed, estimate_window
 from bidlens.estimators.windows.marks import marks_around, marks_wanted
 from bidlens.estimators.windows.series import series_findings
@@ -18,8 +18,8 @@ from bidlens.evidence.window import Design, Window, WindowCounts
 
 MOST_WINDOWS = 2000
 _SHORTEST_LAST = 0.5  # Of target.window: a shorter last window is left out
-_ALL_SEEN = "The log shows every auction's best bid, so its bands assume nothing of how prices were chosen."
-_UNRELATED = (
+_ALL_SEEN = Assumption("The log shows every auction's best bid, so its bands assume nothing of how prices were chosen.")
+_UNRELATED = Assumption(
     "Within each window, our prices were unrelated to the rivals' bids: they were dealt out at random, or the market "
     "held still while they changed. A price that follows the time of day breaks this in a window of a day."
 )

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.findings import Curve, Findings, Part, Section
+from bidlens.estimators.findings import Assumption, Curve, Findings, Part, Section
 from bidlens.estimators.windows.changes import Difference, differences, wins_more
 from bidlens.estimators.windows.estimate import WindowEstimate
 from bidlens.evidence.rows import MARKET
@@ -53,14 +53,16 @@ class Span(Section, frozen=True):
     change: WindowChange | None
 
 
-def series_findings(config: RunConfig, ties: TieOffsets, estimates: Sequence[WindowEstimate], basis: str) -> Findings:
+def series_findings(
+    config: RunConfig, ties: TieOffsets, estimates: Sequence[WindowEstimate], basis: Assumption
+) -> Findings:
     """The findings from whole windows. The top-level curves are the last one's.
 
     Args:
         config: The settings.
         ties: How the bands are read.
         estimates: At least one, oldest first.
-        basis: What the bands assume of our prices, in plain words.
+        basis: What the bands assume of our prices.
     """
     windows = tuple(
         _part(config, each, (estimates[found.earlier], found) if found else None)
@@ -70,16 +72,22 @@ def series_findings(config: RunConfig, ties: TieOffsets, estimates: Sequence[Win
     tally, warnings = last.window.everyone, []
     assumptions = [
         basis,
-        "The confidence is for each window apart, and for the average curve over its own auctions, not for later ones.",
+        Assumption(
+            "The confidence is for each window apart, and for the average curve over its own auctions, "
+            "not for later ones."
+        ),
     ]
     if len(last.curves) > 1:
         over = "the auctions that it joined" if config.subsets else "all auctions, with absence as a losing bid"
-        assumptions.append(f"A rival's curve is over {over}.")
+        assumptions.append(Assumption(f"A rival's curve is over {over}."))
         if config.target.copula:
             low, high = config.target.dependence
             assumptions.append(
-                f"Taken over a whole window, rivals' bids go together with a Kendall's tau from {low:g} to {high:g}, "
-                "as in a Gaussian, Frank, Gumbel or Clayton copula. The best rival bid's band does not need this."
+                Assumption(
+                    f"Taken over a whole window, rivals' bids go together with a Kendall's tau from {low:g} to "
+                    f"{high:g}, as in a Gaussian, Frank, Gumbel or Clayton copula. "
+                    "The best rival bid's band does not need this."
+                )
             )
         else:
             warnings.append(
@@ -91,8 +99,15 @@ def series_findings(config: RunConfig, ties: TieOffsets, estimates: Sequence[Win
             f"{unseen:.0%} of the last window's auctions were passed, void or never answered. "
             "Its bands allow for either result in each."
         )
-    curves = dict(windows[-1].curves)
-    return Findings("certified", ties, curves, tally.counts, assumptions, warnings, windows=windows)
+    return Findings(
+        windows[-1].curves,
+        windows=windows,
+        guarantee="certified",
+        ties=ties,
+        probes=tally.counts,
+        assumptions=assumptions,
+        warnings=warnings,
+    )
 
 
 def _part(config: RunConfig, estimate: WindowEstimate, found: tuple[WindowEstimate, Difference] | None) -> Part:

@@ -1,7 +1,6 @@
 """The findings of a run with segments: each one's own, and their mix at the top."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import msgspec
@@ -9,7 +8,7 @@ import msgspec
 from bidlens.auction.states import Status
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.findings import GUARANTEES, Curve, Ending, Findings, Part
+from bidlens.estimators.findings import GUARANTEES, Assumption, Curve, Ending, Findings, Part, merged
 from bidlens.estimators.mixture import Traffic, mixed_curves
 from bidlens.estimators.windows.changes import differences, lies_above
 from bidlens.estimators.windows.estimate import NAMED_WINDOWS
@@ -22,8 +21,7 @@ from bidlens.goals.segments.segment import Segment
 from bidlens.goals.segments.verdicts import is_met, named
 
 _MOST_WARNINGS = 8
-_FIGURE = re.compile(r"\d+\.\d+")
-_MIXED = (
+_MIXED = Assumption(
     "The top-level curves average the segments' by their shares of the auctions offered. The other assumptions are "
     "made within each segment: over the mix, rivals' bids are not independent."
 )
@@ -49,12 +47,12 @@ def segmented_findings(
     curves = windows[-1].curves if windows else mixed_curves(config, [_trusted(each) for each in parts.values()], sizes)
     probes = sum((anonymous(each.probes) for each in own.values()), Counts.empty())
     return Findings(
-        min((each.guarantee for each in own.values()), key=GUARANTEES.index),
-        ties,
-        dict(curves),
-        probes,
-        [_MIXED, *_assumptions(own.values())],
-        _warnings(config, own, parts, thin),
+        curves,
+        guarantee=min((each.guarantee for each in own.values()), key=GUARANTEES.index),
+        ties=ties,
+        probes=probes,
+        assumptions=merged([_MIXED, *(line for each in own.values() for line in each.assumptions)]),
+        warnings=_warnings(config, own, parts, thin),
         segments={config.segments[key]: part for key, part in parts.items()},
         windows=windows,
     )
@@ -72,9 +70,9 @@ def _part(segment: Segment, findings: Findings, analysis: Analysis, total: int, 
     # Only a met target can be undone by later outcomes; a reason to give up stands.
     verdict = segment.verdict if segment.verdict and not is_met(segment.verdict) else analysis.verdict
     verdict = verdict or _unfinished(share, thin)
-    guarantee = "none" if verdict.changed or findings.crossed else findings.guarantee
-    ending = Ending(str(verdict.status), verdict.reason)
-    return Part(renumbered(findings.curves), segment.auctions, (*sections, ending), guarantee)
+    part = Part(renumbered(findings.curves), segment.auctions, sections, findings.guarantee)
+    part = part.withdraw(verdict.reason) if verdict.changed else part.without_empty_bands()
+    return replace(part, sections=(*sections, Ending(str(verdict.status), verdict.reason)))
 
 
 def _unfinished(share: float, thin: bool) -> Verdict:
@@ -91,15 +89,7 @@ def _trusted(part: Part) -> Mapping[int, Curve]:
     """A segment whose bands were withdrawn could lie anywhere."""
     if part.guarantee != "none":
         return part.curves
-    return {key: replace(curve, band=Band.blank(), guarantee=None) for key, curve in part.curves.items()}
-
-
-def _assumptions(own: Iterable[Findings]) -> list[str]:
-    """Each once. Where the segments' sentences differ only in their figures, the one with the largest stands."""
-    by_wording: dict[str, list[str]] = {}
-    for line in (line for each in own for line in each.assumptions):
-        by_wording.setdefault(_FIGURE.sub("", line), []).append(line)
-    return [max(lines, key=lambda line: sum(map(float, _FIGURE.findall(line)))) for lines in by_wording.values()]
+    return part.map_curves(lambda _, curve: replace(curve, band=Band.blank())).curves
 
 
 def _warnings(

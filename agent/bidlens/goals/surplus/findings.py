@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.findings import Curve, Findings, Part, Section
+from bidlens.estimators.findings import Assumption, Curve, Findings, Part, Section
 from bidlens.estimators.landscape.bands import allocation, margin, proven_shares
 from bidlens.estimators.landscape.tracker import Tracker
 from bidlens.evidence.bounds import Bounds
@@ -26,9 +26,13 @@ RESTS_ON_MODEL = (
 )
 RESTS_ON_RULES = "In a second-price auction, bidding the value is best whatever rivals do."
 _ASSUMPTIONS = [
-    "Bands are for the average curve over the auctions that were offered, passes included. They allow for prices that "
-    "follow values, for rivals who bid together, and for a market that changes.",
-    "The exchange reports outcomes truly, and a stronger price would also have won every auction that we won.",
+    Assumption(
+        "Bands are for the average curve over the auctions that were offered, passes included. They allow for prices "
+        "that follow values, for rivals who bid together, and for a market that changes."
+    ),
+    Assumption(
+        "The exchange reports outcomes truly, and a stronger price would also have won every auction that we won."
+    ),
 ]
 _DRAWS, _SEGMENT_DRAWS = 200, 40
 _ITEMS = 48  # Recent auctions that stand for all
@@ -132,11 +136,11 @@ class SurplusAnalysis:
         table[:, WON], table[:, UNNAMED] = bounds.probes[1, :-1], (bounds.probes[0] - bounds.probes[1])[:-1]
         pacing = Pacing(config.goal.horizon, round(self.shading, 6)) if config.goal.horizon else None
         return Findings(
-            "certified",
-            TieOffsets(config.market.top, *config.market.tie_offsets),
             {MARKET: self._curve(self.band(), guess), **self._rivals(guess)},
-            Counts(bounds.ticks, table),
-            _ASSUMPTIONS,
+            guarantee="certified",
+            ties=TieOffsets(config.market.top, *config.market.tie_offsets),
+            probes=Counts(bounds.ticks, table),
+            assumptions=_ASSUMPTIONS,
             sections=(bidding, Basis(pacing, self.rests_on)),
             segments=self._segments(),
         )

@@ -10,12 +10,11 @@ from bidlens.auction.states import Phase
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.curves import unknown_curve
-from bidlens.estimators.findings import Findings
+from bidlens.estimators.curves import blank_findings
+from bidlens.estimators.findings import Assumption, Findings
 from bidlens.estimators.windows.estimate import NAMED_WINDOWS, WindowEstimate, check_windowed, estimate_window
 from bidlens.estimators.windows.series import series_findings
-from bidlens.evidence.counts import Counts
-from bidlens.evidence.rows import MARKET, Items, Rows
+from bidlens.evidence.rows import Items, Rows
 from bidlens.evidence.window import Design, Window
 from bidlens.goals.base import Analysis, Plan, Strategy
 from bidlens.goals.windows.calendar import Calendar
@@ -25,7 +24,7 @@ from bidlens.policy.rule import Prices
 _REMEMBERED = 4  # Windows that shape the next design
 _SETTLED_BY = 3  # Windows, after which the prices are as well aimed as they will be
 _PRICE_STREAM = 7  # Keeps these draws apart from the run's other randomness
-_DRAWN_AT_RANDOM = (
+_DRAWN_AT_RANDOM = Assumption(
     "Rivals do not know our price in an auction before they bid in it. They may change in any way, and react to our "
     "earlier prices."
 )
@@ -164,11 +163,11 @@ class WindowStrategy(Strategy[WindowAnalysis]):
     def _before_the_first_window(self) -> Findings:
         seen = self.windows[0].everyone.offered if self.windows else 0
         warning = f"No window of {self.calendar.size:,} auctions is whole yet. The curves are for the first {seen:,}."
-        if not seen:
-            curves, none = {MARKET: unknown_curve()}, Counts.empty()
-            return Findings("certified", self.ties, curves, none, [_DRAWN_AT_RANDOM], [warning], windows=())
-        estimate = estimate_window(self.config, self.windows[0], self.ties)
-        findings = series_findings(self.config, self.ties, [estimate], _DRAWN_AT_RANDOM)
+        if seen:
+            estimate = estimate_window(self.config, self.windows[0], self.ties)
+            findings = series_findings(self.config, self.ties, [estimate], _DRAWN_AT_RANDOM)
+        else:
+            findings = blank_findings(self.config, "certified", [_DRAWN_AT_RANDOM])
         return replace(findings, warnings=[warning, *findings.warnings], windows=())
 
     def _too_short(self, analysis: WindowAnalysis) -> list[str]:

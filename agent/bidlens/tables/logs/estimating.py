@@ -10,12 +10,12 @@ from bidlens.answers.document import document
 from bidlens.answers.schema import Features, FromTable, StartTime, TableReading
 from bidlens.auction.scenario import Model, Policy, Target
 from bidlens.auction.states import Status
-from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.band import Band
 from bidlens.estimators.censored import Intervals, bucket_band, bucket_estimate, censored_band, turnbull
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.curves import STEADY
+from bidlens.estimators.curves import STEADY, blank_findings
 from bidlens.estimators.drift import offer_window
-from bidlens.estimators.findings import Curve, Findings, Part
+from bidlens.estimators.findings import Assumption, Curve, Findings
 from bidlens.estimators.full_bids import full_bid_findings
 from bidlens.estimators.timed import change_in
 from bidlens.estimators.view import Wins
@@ -31,7 +31,7 @@ BLIND_PRICES = (
     "Our prices were chosen without knowledge of the rivals' bids, "
     "or of anything that predicts them. If not, the curves are wrong."
 )
-FIXED_PRICES = (
+FIXED_PRICES = Assumption(
     "Our prices did not follow earlier outcomes either. The proof for logs covers neither prices that were "
     "chosen adaptively nor prices that were chosen from the item."
 )
@@ -44,7 +44,7 @@ _WINS_ALONE = (
     "any price wins: the curve is that of the auctions that we won, and the market's may lie anywhere under it. "
     "Add the losses to learn more."
 )
-_PRICE_TO_BEAT = "Where a floor that the table does not give set the price, it is counted as a rival's bid."
+_PRICE_TO_BEAT = Assumption("Where a floor that the table does not give set the price, it is counted as a rival's bid.")
 _WATCHED = ("bids", "winners", "prices")
 
 
@@ -73,7 +73,7 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
     findings = replace(
         findings,
         probes=Counts.empty() if log.kind in _WATCHED else findings.probes,
-        assumptions=[*[blind, FIXED_PRICES] * priced, *findings.assumptions],
+        assumptions=[*[Assumption(blind), FIXED_PRICES] * priced, *findings.assumptions],
         sections=(*sections, *[Features(source.features)] * bool(source.features)),
     )
     by_column = np.bincount(log.rows.outcomes, log.rows.weights, UNNAMED).astype(np.int64)
@@ -90,9 +90,8 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
             "against stronger bids. If that is us, use --us NAME. "
             f"If the {other} bid wins, use --set market.winner={other}."
         )
-    verdict = Verdict(status, reason, changed=bool(objections) or log.wins_alone or contradicted)
-    if verdict.changed and findings.windows:
-        findings = replace(findings, windows=tuple(map(_unguaranteed, findings.windows)))
+    if objections or log.wins_alone or contradicted:
+        findings = findings.withdraw(objections[0] if objections else _WINS_ALONE if log.wins_alone else reason)
     told = [note for note in notes if note != reason]
     totals = {
         "auctions": auctions,
@@ -101,11 +100,7 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
         "spend": 0.0,
         "warnings": told,
     }
-    return document(config, findings, verdict, totals), [*[reason] * (status != Status.FITTED), *told]
-
-
-def _unguaranteed(window: Part) -> Part:
-    return replace(window, curves={key: replace(curve, guarantee="none") for key, curve in window.curves.items()})
+    return document(config, findings, Verdict(status, reason), totals), [*[reason] * (status != Status.FITTED), *told]
 
 
 def _findings(config: RunConfig, log: Log) -> Findings:
@@ -146,9 +141,9 @@ def _censored(config: RunConfig, log: Log, seen: Intervals) -> Findings:
 
 
 def _best_bid_alone(config: RunConfig, log: Log, band: Band, estimate: Band) -> Findings:
-    market, counts = config.market, Counts.tally(log.rows.ticks, log.rows.outcomes, log.rows.weights)
+    counts = Counts.tally(log.rows.ticks, log.rows.outcomes, log.rows.weights)
     curve = Curve(band, estimate, band.first_needed(config.target.gamma), (Wins(int(counts.losses.sum())),))
-    findings = Findings("certified", TieOffsets(market.top, *market.tie_offsets), {MARKET: curve}, counts, [STEADY])
+    findings = replace(blank_findings(config, "certified", [STEADY]), curves={MARKET: curve}, probes=counts)
     return _needing_no_model(config, findings)
 
 
