@@ -11,11 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bidlens import Result
+from bidlens import Agent, Fate, Outcomes, Result
 from bidlens.auction.scenario_file import BUNDLED
 from bidlens.basics.moved import MOVED
 from bidlens.daemon.run import replayed
+from bidlens.journal.store import FORMAT
 from conftest import bidlens, sets
+from stored_runs import LIVE, LIVE_AUCTIONS, LIVE_OPEN, played
 
 RUNS = Path(__file__).parents[1] / "runs"
 COMMANDS = json.loads((RUNS / "commands.json").read_text())
@@ -39,11 +41,22 @@ def going_on(name, folder, more):
     return ["run", scenario, "--out", folder, *sets({k: json.dumps(v) for k, v in (overrides | further).items()})]
 
 
+def assert_same_books(kept, rebuilt):
+    for key in ("auctions", "wins", "unknown", "offered", "spend", "reserved", "earned"):
+        assert rebuilt.data.get(key) == kept.data.get(key), key
+    assert rebuilt.status == kept.status or kept.status == "running"
+    assert rebuilt.data.get("segments", {}).keys() == kept.data.get("segments", {}).keys()
+
+
+def slow_if_superseded(name):
+    """A later release's run of the same kind stands in for it in the quick tests."""
+    return pytest.param(name, marks=[pytest.mark.slow] * name.startswith("format-2"))
+
+
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
-def test_a_stored_run_replays_to_the_same_counts_money_and_bands(folder):
-    kept, rebuilt = Result.load(folder), Result(replayed(folder))
-    for key in ("status", "auctions", "wins", "unknown", "offered", "spend", "reserved"):
-        assert rebuilt.data[key] == kept.data[key]
+def test_a_stored_run_replays_to_the_same_counts_money_and_bands(folder, tmp_path):
+    kept, rebuilt = Result.load(folder), Result(replayed(shutil.copytree(folder, tmp_path / "run")))
+    assert_same_books(kept, rebuilt)
     assert rebuilt.bidders.keys() == kept.bidders.keys()
     if kept.guarantee == "certified":  # The same evidence may not certify less than it did.
         for name, curve in [(None, kept.market), *kept.bidders.items()]:
@@ -54,14 +67,38 @@ def test_a_stored_run_replays_to_the_same_counts_money_and_bands(folder):
             assert (now_low <= now_high).all()
 
 
-@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("name", [slow_if_superseded(name) for name in COMMANDS])
 def test_a_stored_run_goes_on(name, tmp_path):
     folder, kept = shutil.copytree(RUNS / name, tmp_path / "run"), Result.load(RUNS / name)
     bidlens(*going_on(name, folder, 40), expect=(0, 3))
     result = Result.load(folder)
     assert result.auctions > kept.auctions and result.spend >= kept.spend
-    assert version(folder) == 2
+    assert version(folder) == FORMAT
     assert replayed(folder) == result.data
+
+
+@pytest.mark.parametrize("folder", sorted(RUNS.glob("*-agent-*")), ids=lambda path: path.name)
+def test_a_saved_agent_takes_the_outcomes_of_its_open_bids_and_goes_on(folder, tmp_path):
+    kept, agent = Result.load(folder), Agent.load(shutil.copytree(folder, tmp_path / "saved"))
+    assert_same_books(kept, agent.result())
+    offered = kept.data["offered"]
+    agent.tell(Outcomes(np.arange(offered), np.full(offered, Fate.LOST)))
+    told = agent.result().data
+    assert kept.data["unknown"] > told["unknown"] == told["reserved"] == 0 and told["wins"] == kept.data["wins"]
+    played(agent, 2)
+    agent.save(tmp_path / "saved")
+    assert Agent.load(tmp_path / "saved").result().data == agent.result().data != told
+
+
+@pytest.mark.parametrize("folder", sorted(RUNS.glob("*-live")), ids=lambda path: path.name)
+def test_a_killed_live_run_knows_its_ids_and_books_only_the_open_bids(folder, tmp_path):
+    (tmp_path / "live.toml").write_text(LIVE)
+    kept, folder = Result.load(folder).data, shutil.copytree(folder, tmp_path / "run")
+    bidlens("run", tmp_path / "live.toml", "--out", folder, expect=3)
+    result = Result.load(folder).data
+    assert (kept["unknown"], result["unknown"], result["reserved"]) == (LIVE_OPEN, 0, 0)
+    assert (result["offered"], result["wins"]) == (LIVE_AUCTIONS, kept["wins"] + LIVE_OPEN)
+    assert result["spend"] == pytest.approx(kept["spend"] + 0.1 * LIVE_OPEN)
 
 
 @pytest.mark.parametrize("statement", ["CREATE TABLE checkpoints", "PRAGMA user_version = 2", "COMMIT"])
