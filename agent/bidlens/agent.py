@@ -22,7 +22,7 @@ from bidlens.auction.settings import validated
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.basics.files import make_folder
 from bidlens.control.controller import Controller
-from bidlens.control.pricing import PASS_REASONS, SEGMENTS_UNUSED
+from bidlens.control.pricing import PASS_REASONS
 from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
 from bidlens.control.setup import configured
 from bidlens.errors import DataWarning, InputError, StorageError
@@ -90,6 +90,8 @@ class Agent:
         first = configured(scenario, seed, shown.reveals, segmented=segmented, silence_is_loss=silence_is_loss)
         self._controller, self._spool = Controller(first), Spool() if saveable else None
         self._keep(first)
+        for message in self._controller.setup.warnings:
+            warnings.warn(message, DataWarning, stacklevel=2)
 
     @property
     def done(self) -> bool:
@@ -118,8 +120,9 @@ class Agent:
         """
         controller, now = self._controller, time.time()
         offer = auctions if isinstance(auctions, Auctions) else Auctions(self.wanted if auctions is None else auctions)
-        if offer.segments is not None and not controller.strategy.most_segments:
-            self._meet_segments(offer)
+        if not controller.strategy.most_segments and (segmenting := controller.segmenting(offer)):
+            self._commit(segmenting)
+        self._warn_of_unused(offer)
         if now >= controller.ledger.next_expiry:
             self._commit(Lapsed(now))
         self._catch_up()
@@ -170,6 +173,7 @@ class Agent:
             outcomes = self._outcomes_of(outcomes, serials, winners)
         elif winners is not None:
             raise InputError("tell takes winners only with Bids; with Outcomes, give them as Outcomes(winners=...)")
+        self._warn_of_unused(outcomes)
         if record := self._controller.settle(serials, outcomes, time.time()):
             self._commit(record)
 
@@ -254,12 +258,10 @@ class Agent:
             )
         return Outcomes(bids.ids, np.where([winner is None for winner in winners], Fate.WON, Fate.LOST), winners)
 
-    def _meet_segments(self, offer: Auctions) -> None:
-        if record := self._controller.segmenting(offer):
-            self._commit(record)
-        if not self._controller.strategy.most_segments and SEGMENTS_UNUSED not in self._controller.warnings:
-            self._commit(Warned(SEGMENTS_UNUSED))
-            warnings.warn(SEGMENTS_UNUSED, DataWarning, stacklevel=3)
+    def _warn_of_unused(self, batch: Auctions | Outcomes) -> None:
+        for message in self._controller.setup.unused(batch, self._controller.warnings):
+            self._commit(Warned(message))
+            warnings.warn(message, DataWarning, stacklevel=3)
 
     def _catch_up(self) -> None:
         while record := self._controller.next_step():

@@ -93,7 +93,7 @@ def document(config: RunConfig, findings: Findings, verdict: Verdict, totals: di
         "guarantee": whole.pop("guarantee"),
         **totals,
         "assumptions": list(map(str, findings.assumptions)),
-        "warnings": [*findings.warnings, *totals.get("warnings", ())],
+        "warnings": list(dict.fromkeys([*findings.warnings, *totals.get("warnings", ())])),
         "rules": config.market.model_dump(),
         "goal": config.goal.model_dump(),
         "target": config.target.model_dump(mode="json"),

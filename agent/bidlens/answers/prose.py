@@ -94,7 +94,7 @@ def _learned(result: Estimates) -> str:
         count, f"How each of {count:,} rivals bids."
     )
     if count and result.earns and not any(curve.learned_range for curve in result.bidders.values()):
-        what = f"Only wide bounds on the bids of {counted(count, 'rival')}."
+        what = f"The best rival bid, and how often it was made by each of {counted(count, 'rival')}."
     median = float(result.market.best_guess_ppf(0.5))
     if math.isfinite(median) and np.ptp(result.market.band(median)) < 0.5:
         subject = "private part of a" if result.model == "common-value" else "rival"

@@ -41,6 +41,9 @@ def rival_table(result: Estimates, most: int, truth: Mapping[str, Sequence[float
     rivals = prose.rivals(result)
     if not rivals:
         return None
+    if result.earns:  # Its prices were chosen to earn, so they show who beats us and little of how each one bids.
+        rows = [[each.name, _count(result.bidders[each.name].entry.wins), each.share] for each in rivals[:most]]
+        return Table(["Rival", "Auctions won from us", "Share"], rows, len(rivals) - len(rows))
     chance = prose.telling_chances(result)[2]
     header = ["Rival", "Wins", f"{chance:.0%} of bids under", "Range", "Learned prices"]
     rows = [
@@ -125,6 +128,10 @@ def _learning(part: Estimates) -> dict[str, str]:
     traffic = part.section(Traffic)
     learned = "too thin" if traffic and traffic.thin and not part.rivals_range else span(part, part.rivals_range)
     return {"Median best bid": median, "Range": limits, "Learned prices": learned, "Guarantee": part.guarantee}
+
+
+def _count(count: int | None) -> str:
+    return UNKNOWN if count is None else f"{count:,}"
 
 
 def _share(share: float) -> str:

@@ -1,10 +1,13 @@
 """One column of an adapter's batch, as a checked array."""
 
+import math
+from collections.abc import Iterable, Sized
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bidlens.auction.batches import Named
 from bidlens.basics.arrays import Floats
 from bidlens.errors import InputError
 
@@ -51,3 +54,21 @@ def _number(entry: Any) -> float:
         return np.nan if isinstance(entry, bool | np.bool_) else float(entry)
     except (TypeError, ValueError, OverflowError):
         return np.nan
+
+
+def has_content(given: Any) -> bool:
+    """Whether the `given` column says anything. An adapter may fill one with None or NaN throughout."""
+    if isinstance(given, Named):
+        return bool(given.names)
+    if isinstance(given, np.ndarray) and given.dtype.kind == "f":
+        return not np.isnan(given).all()
+    entries = given if isinstance(given, Iterable) else [given]  # A table of features gives its headings.
+    return any(not _is_blank(each) for each in entries)
+
+
+def _is_blank(entry: Any) -> bool:
+    return (
+        entry is None
+        or (isinstance(entry, float) and math.isnan(entry))
+        or (isinstance(entry, Sized) and not len(entry))
+    )

@@ -1,12 +1,16 @@
 """From a scenario to the record that starts a run, and from that record to the settings that a strategy sees."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from msgspec.structs import replace
 
+from bidlens.auction.abilities import SEGMENTED, WATCH, Asked
+from bidlens.auction.batches import Auctions, Outcomes
 from bidlens.auction.scenario import MOST_TAU, Scenario, Target
+from bidlens.control.columns import has_content
 from bidlens.control.ledger import ReleaseRule
 from bidlens.control.records import Configured
 from bidlens.estimators.config import Feature, RunConfig
@@ -44,8 +48,9 @@ class Setup:
         config: As the strategy sees it: where the adapter has evidence against an assumption, it is dropped.
         release_rule: When the ledger releases outcomes.
         file_limit: Set where the auctions are drawn from a file with replacement.
-        warnings: About any assumption that was dropped.
+        warnings: About any setting that has no effect, and any assumption that was dropped.
         unsteady: Why the bands are withdrawn, if they take the market as steady and the adapter knows that it is not.
+        asked: The settings as the table of abilities names them.
     """
 
     scenario: Scenario
@@ -54,6 +59,7 @@ class Setup:
     file_limit: FileLimit | None
     warnings: tuple[str, ...]
     unsteady: str | None
+    asked: Asked
 
     @classmethod
     def of(
@@ -90,14 +96,28 @@ class Setup:
         if source and source.moving and not target.window:
             warning, withdrawn = _against_steadiness(scenario.goal.kind, record.watch)
             warnings, unsteady = (*warnings, warning), warning if withdrawn else None
-        if record.watch and (target.window or (scenario.goal.kind != "curves" and scenario.goal.stop != "settled")):
-            warnings += ("--watch has no effect on this run, which follows the market without stopping anyway.",)
-        return cls(scenario, config, release_rule, limit, warnings, unsteady)
+        asked = Asked.of(
+            vars(scenario).values(), record.reveals, *[SEGMENTED] * record.segmented, *[WATCH] * record.watch
+        )
+        return cls(scenario, config, release_rule, limit, (*asked.warnings, *warnings), unsteady, asked)
+
+    def unused(self, batch: Auctions | Outcomes, given: Container[str]) -> list[str]:
+        """A warning for each column of the `batch` that holds something and has no effect, unless already `given`."""
+        return [
+            warning
+            for name, warning in _unused_columns(self.asked, "Auctions" if isinstance(batch, Auctions) else "Outcomes")
+            if (column := getattr(batch, name)) is not None and warning not in given and has_content(column)
+        ]
 
     @property
     def target(self) -> Target:
         """The target as the result states it."""
         return self.file_limit.target if self.file_limit else self.config.target
+
+
+@cache
+def _unused_columns(asked: Asked, batch: str) -> tuple[tuple[str, str], ...]:
+    return tuple(asked.unused_columns(batch).items())
 
 
 def _against_steadiness(goal: str, watch: bool) -> tuple[str, bool]:

@@ -13,7 +13,7 @@ import structlog
 from bidlens.auction.alerts import Alert
 from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
 from bidlens.basics.arrays import Bools, Floats, Ints
-from bidlens.control.pricing import PASS_REASONS, SEGMENTS_UNUSED
+from bidlens.control.pricing import PASS_REASONS
 from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
 from bidlens.control.request import named_columns
 from bidlens.daemon.run import Run
@@ -81,6 +81,8 @@ class RunDesk(Notes):
         self._placed_by: deque[tuple[float, int]] = deque([(time.monotonic(), self.ledger.offered)])
         self._silent_since, self._silent_bids = time.monotonic(), 0
         self._resend_rounds, self._lapsed_at = 0, -np.inf
+        for message in self.controller.setup.warnings:  # The result has them already.
+            super().warn(message)
 
     @property
     def offered(self) -> int:
@@ -113,6 +115,7 @@ class RunDesk(Notes):
     def _bid(self, auctions: Auctions) -> Bids:
         if auctions.segments is not None:
             self._meet_segments(auctions)
+        self._warn_of_unused(auctions)
         if isinstance(auctions.ids, int | np.integer):
             return self.controller.numbered(self.offered, *self._place(auctions, ()))
         ids = _checked(auctions.ids)
@@ -136,6 +139,7 @@ class RunDesk(Notes):
         """As in `Desk`."""
         if not len(outcomes):
             return
+        self._warn_of_unused(outcomes)
         serials = self._serials(outcomes.ids)
         strange = (serials < 0) | (serials >= self.offered)
         if strange.any() and not strange.all():  # A feed of winners' names also covers auctions that are not ours.
@@ -226,8 +230,10 @@ class RunDesk(Notes):
             self.commit(record)
             while step := controller.next_step():  # With no auctions yet, this takes no time.
                 self.commit(step)
-        if not controller.strategy.most_segments:
-            self.warn(SEGMENTS_UNUSED)
+
+    def _warn_of_unused(self, batch: Auctions | Outcomes) -> None:
+        for message in self.controller.setup.unused(batch, self.controller.warnings):
+            self.warn(message)
 
     def _placed_before(self, moment: float) -> int:
         return max((offered for then, offered in self._placed_by if then <= moment), default=0)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
 
+from bidlens.auction.abilities import Asked
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.settings import suggestion
 from bidlens.errors import InputError
@@ -47,7 +48,7 @@ GOALS = {  # Besides "curves", which the model's entry serves
     "revenue": "bidlens.goals.revenue.goal:RevenueStrategy",
 }
 WINDOWED = "bidlens.goals.windows.goal:WindowStrategy"
-SEGMENTED = "bidlens.goals.segments.goal:SegmentedStrategy"
+BY_SEGMENT = "bidlens.goals.segments.goal:SegmentedStrategy"
 
 
 def strategy_class(config: RunConfig, segmented: bool = False) -> type[Strategy[Any]]:
@@ -56,7 +57,7 @@ def strategy_class(config: RunConfig, segmented: bool = False) -> type[Strategy[
     if goal == "curves":
         path = MODELS[model].strategy
         if model == "independent" and (segmented or config.target.window):
-            path = SEGMENTED if segmented else WINDOWED
+            path = BY_SEGMENT if segmented else WINDOWED
     elif goal in GOALS:
         path = GOALS[goal]
     else:
@@ -75,6 +76,8 @@ def check_scenario(scenario: Scenario, reveals: frozenset[str], segmented: bool 
     """Raise an `InputError` if no strategy serves the `scenario`, `segmented` or not, with what it `reveals`."""
     config = RunConfig(scenario.market, scenario.target, scenario.model, scenario.policy, reveals, 0, (), scenario.goal)
     try:
-        strategy_class(config, segmented).check(scenario)
+        strategy = strategy_class(config, segmented)
+        Asked.of(vars(scenario).values(), reveals).check()
+        strategy.check(scenario)
     except InputError as error:
         raise InputError(f"{scenario.origin}: {error}") from None

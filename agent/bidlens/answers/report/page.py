@@ -45,6 +45,7 @@ class _View:
     windows: Table | None
     rivals: list[prose.Rival]
     quantiles: Table
+    winners: Table | None
     sensitivity: Table | None
     curves: list[Chart]
     together: Chart | None
@@ -154,7 +155,8 @@ def _view(result: Estimates, truth: Truth, whole: bool = False) -> _View:
         pictures.over_time(result),
         tabular.window_table(result, _MOST_WINDOWS),
         rivals,
-        _quantiles(result, rivals),
+        _quantiles(result, [] if result.earns else rivals),
+        tabular.rival_table(result, _MOST_ROWS) if result.earns else None,
         _sensitivity(result, rivals[:_MOST_TOGETHER]),
         curves,
         pictures.together(result, rivals[:_MOST_TOGETHER]),

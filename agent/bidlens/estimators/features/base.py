@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from bidlens.auction.market import Market
-from bidlens.auction.scenario import Target
 from bidlens.basics.arrays import Bools, Floats, Ints, padded
 from bidlens.errors import InputError
 from bidlens.estimators.band import Band, TieOffsets
@@ -22,7 +21,6 @@ from bidlens.evidence.features import ItemEvidence, ItemRows
 from bidlens.evidence.rows import MARKET, Rows
 
 MOST_WEIGHTS = 5000
-UNUSED_PRICES = "This model does not use revealed winning bids."
 NO_BANDS = Assumption("Each curve is the model's average over the items seen, and has no band.")
 _CURVE_TICKS = 401
 _TYPICAL_ITEMS = 2000
@@ -74,21 +72,6 @@ def ranges(estimates: Floats, margins: Floats) -> list[Range | None]:
     return [None if np.isnan(margin) else (estimate - margin, estimate + margin) for estimate, margin in pairs]
 
 
-def check_target(target: Target, kind: str) -> None:
-    """Raise an `InputError` if the `target` has a key that a feature model of this `kind` would ignore."""
-    for key, given in (("window", target.window), ("dependence", target.copula)):
-        if given:
-            raise InputError(f'target.{key}: does not apply to model.kind = "{kind}"; remove it')
-
-
-def need_winners(config: RunConfig) -> None:
-    """Raise an `InputError` unless the `config` reveals the winners' names."""
-    if "winner" not in config.reveals:
-        raise InputError(
-            f'model.kind = "{config.model.kind}" needs the winners\' names; add "winner" to exchange.reveals'
-        )
-
-
 @dataclass(frozen=True)
 class FeatureFit:
     """A feature model fitted to the `evidence` of a `config`. Each part is computed when first asked for."""
@@ -100,8 +83,7 @@ class FeatureFit:
 
     @classmethod
     def of_log(cls, config: RunConfig, rows: Rows) -> Self:
-        """The fit to all the `rows` of a log. Raises an `InputError` if the `config` asks for what it cannot do."""
-        check_target(config.target, config.model.kind)
+        """The fit to all the `rows` of a log."""
         return cls(config, ItemEvidence().plus(rows, config.market.top))
 
     def on(self, rows: slice) -> Self:

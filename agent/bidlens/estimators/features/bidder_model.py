@@ -12,12 +12,10 @@ from bidlens.estimators.config import RunConfig
 from bidlens.estimators.features import probit
 from bidlens.estimators.features.base import (
     NO_BANDS,
-    UNUSED_PRICES,
     FeatureFit,
     Range,
     attending,
     critical_value,
-    need_winners,
     ranges,
     span,
     strengths,
@@ -246,7 +244,7 @@ class BidderFit(FeatureFit):
         findings = self.blank_findings(*assumptions)
         if not self.usable:
             return findings
-        warnings = [*self.scaling.warnings, *[UNUSED_PRICES] * ("price" in self.config.reveals)]
+        warnings = [*self.scaling.warnings]
         if self.objection:
             warnings.append(self.objection)
         elif few := np.count_nonzero(~self._measured):
@@ -263,5 +261,4 @@ class BidderFit(FeatureFit):
 
 def fit_per_bidder(config: RunConfig, rows: Rows, rounded: bool) -> Findings:
     """The model fitted to the `rows` of a `config`'s log, whose prices may have been `rounded` down to a tick."""
-    need_winners(config)
     return replace(BidderFit.of_log(config, rows), rounded=rounded).findings()

@@ -9,7 +9,7 @@ from msgspec import Struct
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.features.base import UNUSED_PRICES, FeatureFit, Range, critical_value, dot, ranges
+from bidlens.estimators.features.base import FeatureFit, Range, critical_value, dot, ranges
 from bidlens.estimators.features.index import IndexFit, fit_index
 from bidlens.estimators.features.summary import FoldedFit
 from bidlens.estimators.findings import Assumption, Findings, Section
@@ -106,7 +106,7 @@ class Shift(Struct, frozen=True):
             ties=TieOffsets(market.top, *market.tie_offsets),
             curves=curves,
             assumptions=assumptions,
-            warnings=[*self.warnings, *[UNUSED_PRICES] * ("price" in config.reveals), *findings.warnings],
+            warnings=[*self.warnings, *findings.warnings],
             sections=(value, *findings.sections),
         )
 

@@ -12,7 +12,6 @@ from bidlens.estimators.features.base import (
     FeatureFit,
     attending,
     dot,
-    need_winners,
     positions,
     span,
     strengths,
@@ -150,7 +149,6 @@ class VectorFit(FeatureFit):
 
 def fit_vectors(config: RunConfig, rows: Rows, rounded: bool) -> Findings:
     """The model fitted to the `rows` of a `config`'s log, whose prices may have been `rounded` down to a tick."""
-    need_winners(config)
     if rounded:  # We won at some price under the next tick.
         rows = replace(rows, ticks=rows.ticks + (rows.outcomes == WON))
     return VectorFit.of_log(config, rows).findings()

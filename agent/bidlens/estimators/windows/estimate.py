@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from bidlens.auction.scenario import Model, Policy, Target
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.errors import InputError
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Curve
@@ -41,19 +39,6 @@ class WindowEstimate:
     window: Window
     curves: dict[int, Curve]
     widest: float
-
-
-def check_windowed(target: Target, model: Model, policy: Policy) -> None:
-    """Raise an `InputError` for a key of the `target`, `model` or `policy` that windows would ignore."""
-    unused = {
-        'target.guarantee = "smooth"': target.guarantee == "smooth",
-        "target.lipschitz": target.lipschitz is not None,
-        f'model.kind = "{model.kind}"': model.kind != "independent",
-        'policy.schedule = "literal"': policy.schedule == "literal",
-        'policy.minimise = "spend"': policy.minimise == "spend",
-    }
-    for key in (key for key, given in unused.items() if given):
-        raise InputError(f"{key}: does not apply with target.window; remove one of them")
 
 
 def estimate_window(

@@ -10,7 +10,7 @@ from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.pooled import pooled_sequences
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Assumption, Findings
-from bidlens.estimators.windows.estimate import NAMED_WINDOWS, check_windowed, estimate_window
+from bidlens.estimators.windows.estimate import NAMED_WINDOWS, estimate_window
 from bidlens.estimators.windows.marks import marks_around, marks_wanted
 from bidlens.estimators.windows.series import series_findings
 from bidlens.evidence.rows import Rows
@@ -34,10 +34,8 @@ def fit_windows(config: RunConfig, rows: Rows, rounded: bool) -> Findings:
         rounded: Whether prices were rounded down to a tick, so that a lower bound holds only from the next.
 
     Raises:
-        InputError: If the log is shorter than half a window, or has more than `MOST_WINDOWS`; or for a setting
-            that windows would ignore.
+        InputError: If the log is shorter than half a window, or has more than `MOST_WINDOWS`.
     """
-    check_windowed(config.target, config.model, config.policy)
     size, total = config.target.window or 0, int(rows.weights.sum())
     rows = rows[np.argsort(rows.stage, kind="stable")]
     edges = np.append(np.unique(rows.stage, return_index=True)[1], len(rows))

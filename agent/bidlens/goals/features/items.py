@@ -5,10 +5,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from bidlens.auction.scenario import Scenario
 from bidlens.basics.arrays import Floats
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.features.base import FeatureFit, check_target
+from bidlens.estimators.features.base import FeatureFit
 from bidlens.evidence.features import ItemEvidence
 from bidlens.evidence.rows import Rows
 from bidlens.goals.base import Analysis, Plan, Strategy
@@ -38,12 +37,6 @@ class ItemStrategy(Strategy[Analysed]):
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self.evidence = ItemEvidence()
-
-    @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        """Also refuse a `scenario` with windows or dependence."""
-        super().check(scenario)
-        check_target(scenario.target, scenario.model.kind)
 
     def observe(self, rows: Rows) -> None:
         """Keep the `rows`."""

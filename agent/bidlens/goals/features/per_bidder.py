@@ -6,7 +6,7 @@ import numpy as np
 
 from bidlens.auction.states import Phase, Status
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.features.base import attending, dot, need_winners, positions
+from bidlens.estimators.features.base import attending, dot, positions
 from bidlens.estimators.features.bidder_model import BidderFit, FittedBidders
 from bidlens.estimators.features.summary import FoldedFit
 from bidlens.estimators.findings import Findings
@@ -29,10 +29,9 @@ class BidderPlan(Plan, frozen=True):
 
 
 class BidderStrategy(ItemStrategy[ItemAnalysis[BidderFit]]):
-    """Learns each rival's weights and noise. Raises an `InputError` unless the `config` names winners."""
+    """Learns each rival's weights and noise."""
 
     def __init__(self, config: RunConfig) -> None:
-        need_winners(config)
         super().__init__(config)
         self.earlier: FoldedFit | None = None
 

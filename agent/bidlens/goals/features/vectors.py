@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from bidlens.auction.states import Phase, Status
 from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.features.base import need_winners, span
+from bidlens.estimators.features.base import span
 from bidlens.estimators.features.vector_model import NOISY, VectorFit, predicted
 from bidlens.estimators.findings import Findings
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, VOID, WON
@@ -82,10 +82,9 @@ class WeightTest:
 
 
 class VectorStrategy(ItemStrategy[ItemAnalysis[VectorFit]]):
-    """Learns exact weights. Raises an `InputError` unless the `config` names winners."""
+    """Learns exact weights."""
 
     def __init__(self, config: RunConfig) -> None:
-        need_winners(config)
         super().__init__(config)
         self.tests = 0
         self.test: WeightTest | None = None

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase
 from bidlens.basics.arrays import Ints, rows_by_code
 from bidlens.estimators.config import RunConfig
@@ -77,11 +76,6 @@ class SegmentedStrategy(Strategy[SegmentedAnalysis]):
     def overrun(self) -> float:  # type: ignore[override]
         """How far past a stage's plan to bid on: as far as the segments' own strategy would."""
         return (WindowStrategy if self.calendar else CurveStrategy).overrun
-
-    @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        """As in `Strategy`."""
-        (WindowStrategy if scenario.target.window else Strategy).check(scenario)
 
     def choose(self, items: Items, drawn: int) -> Prices:
         """As in `Strategy`."""

@@ -12,6 +12,7 @@ from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Assumption, Curve, Findings, Part, Section
 from bidlens.estimators.landscape.bands import allocation, margin, proven_shares
 from bidlens.estimators.landscape.tracker import Tracker
+from bidlens.estimators.view import Wins
 from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON, Counts
 from bidlens.evidence.demand import Demand, rounded, spread
@@ -191,8 +192,9 @@ class SurplusAnalysis:
         margins = margin(counts[:, 0].sum(axis=1), deltas / len(ticks))[:, None]
         return Band.monotone(ticks, least - margins, most + margins)
 
-    def _curve(self, band: Band, guess: Floats) -> Curve:
-        return Curve(band, Band(band.ticks, guess[None], guess[None]), band.first_needed(self.config.target.gamma))
+    def _curve(self, band: Band, guess: Floats, *sections: Section) -> Curve:
+        first = band.first_needed(self.config.target.gamma)
+        return Curve(band, Band(band.ticks, guess[None], guess[None]), first, sections)
 
     def _rivals(self, market: Floats) -> dict[int, Curve]:
         """A price beats a rival in each auction that it would have won, and not where the rival won with more."""
@@ -202,8 +204,9 @@ class SurplusAnalysis:
         deltas = np.full(count, self.config.target.delta / 4 / (bounds.offered + 1) ** 2)
         bands = self._bands(bounds.ticks, counts, deltas)
         # If rivals are independent and differ only in strength, each one's curve is a power of the market's.
-        shares = bounds.rivals.sum(axis=1) / max(bounds.rivals.sum(), 1)
-        return {rival: self._curve(bands.row(rival), market ** shares[rival]) for rival in range(count)}
+        wins = bounds.rivals.sum(axis=1)
+        shares = wins / max(wins.sum(), 1)
+        return {key: self._curve(bands.row(key), market ** shares[key], Wins(int(wins[key]))) for key in range(count)}
 
     def _segments(self) -> dict[str, Part]:
         config, bounds, recent = self.config, self.bounds, self.demand.items

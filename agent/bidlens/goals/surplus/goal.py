@@ -15,7 +15,7 @@ from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.demand import Demand
 from bidlens.evidence.rows import Rows
 from bidlens.evidence.silence import Silence
-from bidlens.goals.base import Analysis, Plan, Verdict, refuse_unused
+from bidlens.goals.base import Analysis, Plan, Verdict
 from bidlens.goals.earning import EarningGoal, EarningStrategy
 from bidlens.goals.surplus.findings import SurplusAnalysis
 from bidlens.policy.landscape_rule import LandscapeRule
@@ -153,15 +153,7 @@ class SurplusStrategy(EarningStrategy):
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:
-        """Raise an `InputError` if the `scenario` is not a buyer's, or sets keys that a buyer would ignore."""
+        """Raise an `InputError` if the `scenario` has a horizon and no budget to spread over it."""
         goal = scenario.goal
-        if scenario.market.payment == "none":
-            raise InputError(
-                'market.payment: a buyer pays "first-price" or "second-price"; a seller\'s goal is "revenue"'
-            )
         if goal.horizon and scenario.limits.max_spend is None:
             raise InputError("goal.horizon: spreads limits.max_spend, which is not set; set it, or remove the horizon")
-        refuse_unused(scenario, "goal", ("baseline", "control"))
-        refuse_unused(scenario, "target", ("guarantee", "lipschitz", "window", "dependence"))
-        refuse_unused(scenario, "model", ("kind", "min_presence"))
-        refuse_unused(scenario, "policy", ("schedule", "minimise"))

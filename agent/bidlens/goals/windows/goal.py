@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.curves import blank_findings
 from bidlens.estimators.findings import Assumption, Findings
-from bidlens.estimators.windows.estimate import NAMED_WINDOWS, WindowEstimate, check_windowed, estimate_window
+from bidlens.estimators.windows.estimate import NAMED_WINDOWS, WindowEstimate, estimate_window
 from bidlens.estimators.windows.series import series_findings
 from bidlens.evidence.rows import Items, Rows
 from bidlens.evidence.window import Design, Window
@@ -67,12 +66,6 @@ class WindowStrategy(Strategy[WindowAnalysis]):
         self.calendar = Calendar(config.target.window or 0)
         self.windows: tuple[Window, ...] = ()
         self.estimates: tuple[WindowEstimate, ...] = ()  # From the last analysis, to save the next one's work
-
-    @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        """As in `Strategy`."""
-        super().check(scenario)
-        check_windowed(scenario.target, scenario.model, scenario.policy)
 
     def choose(self, items: Items, drawn: int) -> Prices:
         """As in `Strategy`. Each auction gets the design of its own window."""

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from bidlens.answers.document import document
 from bidlens.answers.schema import Features, FromTable, StartTime, TableReading
+from bidlens.auction.abilities import Asked
 from bidlens.auction.scenario import Model, Policy, Target
 from bidlens.auction.states import Status
 from bidlens.estimators.band import Band
@@ -61,6 +62,8 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
         The contents of `result.json`, and those of its warnings that are about the data.
     """
     config = RunConfig(log.market, target, model, Policy(), log.reveals, 0, log.names)
+    asked = Asked.of((target, model), log.reveals)
+    asked.check()
     with threadpool_limits(1):
         findings = _windows(config, log, source) if target.window else _findings(config, log)
         change = None if target.window or len(source.periods) < 2 else _change(log, source)
@@ -98,7 +101,7 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
         "wins": log.wins,
         "unknown": int(by_column[UNKNOWN]),
         "spend": 0.0,
-        "warnings": told,
+        "warnings": [*asked.warnings * (model.kind != "independent"), *told],
     }
     return document(config, findings, Verdict(status, reason), totals), [*[reason] * (status != Status.FITTED), *told]
 
