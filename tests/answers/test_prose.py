@@ -10,7 +10,7 @@ def test_a_run_that_earns_claims_neither_rivals_wins_nor_their_curves():
     result, _ = simulate(scenario_of("buyer", {"exchange.reveals": ["winner"], "limits.max_auctions": 1000}), 0)
     facts = prose.opening(result)
     assert {rival.share for rival in prose.rivals(result)} == {UNKNOWN}
-    assert facts["Learned"].startswith("Only wide bounds")
+    assert facts["Learned"].startswith("The best rival bid, and how often")
     assert facts["Bid"].startswith("One for each of 3 segments")
 
 
