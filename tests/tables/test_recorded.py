@@ -189,3 +189,8 @@ def test_advice_from_a_resampled_file_does_not_pass_for_the_markets(tmp_path):
     advice = result.segments["top"].best_bid(0.6)
     assert "as if those were the whole market" in str(result.warnings)
     assert not advice["settled"] and "8,000 auctions of a file" in str(advice["notes"])
+    command[3] = tmp_path / "settled"
+    goal = {"goal.kind": "surplus", "goal.value": 0.9, "goal.stop": "settled", "goal.tolerance": 0.5}
+    printed = bidlens(*command, *sets(goal)).stdout
+    assert "Not settled" in printed and "Settled" not in printed and "are settled" not in printed
+    assert '"settled":true' not in (tmp_path / "settled" / "result.json").read_text()

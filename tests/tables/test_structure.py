@@ -101,6 +101,12 @@ def test_a_serial_number_called_bid_is_no_price(columns):
         assert (lower <= (prices - 800) / 500).all() and ((prices - 800) / 500 <= upper).all()
 
 
+def test_a_footnote_or_a_lost_number_does_not_make_a_serial_number_a_price(tmp_path):
+    text = (CASES / "serial-called-bid.csv").read_text().replace("\n7,", "\n,")
+    (tmp_path / "bids.csv").write_text(f"{text}Exported on 3 May\n")
+    assert fit(tmp_path / "bids.csv").rules.min_price == 800
+
+
 def test_row_numbers_in_our_own_log_are_neither_prices_nor_counts():
     random = np.random.default_rng(0)
     serial, ours = np.arange(1, 201), random.uniform(0, 10, 200).round(2)
@@ -160,3 +166,17 @@ def test_numbers_can_be_headings_and_a_row_can_equal_the_positions(tmp_path):
     assert fit(tmp_path / "numbered.csv", columns={"bid": "0", "result": "1"}).auctions == 2
     (tmp_path / "bare.csv").write_text("3,1\n1,2\n4,2\n")
     assert fit(tmp_path / "bare.csv", columns={"bid": "1", "to_win": "2"}).auctions == 3
+
+
+def test_bids_without_names_give_values_by_number_of_entrants():
+    """Values are uniform on 0 to 10, and each of k entrants bids (k - 1) / k of its value. The rows are ranked."""
+    random = np.random.default_rng(0)
+    sizes = random.choice([2, 3, 5], 2400)
+    sale, entrants = np.arange(len(sizes)).repeat(sizes), sizes.repeat(sizes)
+    bids = (random.uniform(0, 10, len(sale)) * (entrants - 1) / entrants).round(3)
+    found = fit({"sale": sale, "amount": bids[np.lexsort((bids, sale))]}).values()
+    median = found["quantiles"].index(0.5)
+    assert list(found["by_entrants"]) == ["2", "3", "5"]
+    for entry in found["by_entrants"].values():
+        low, high = entry["value_range"][median]
+        assert low < 5 < high and entry["value"][median] == pytest.approx(5, abs=0.35)

@@ -115,9 +115,10 @@ def _buying(result: Estimates) -> dict[str, str]:
 def _how_sure(result: Estimates, subject: str, settled: bool) -> str:
     if (shortfall := shortfall_of(result)) is None:
         return "Not settled: there are too few auctions to say."
+    where = f" on the file's {result.resampled_from:,} auctions; the market may differ" if result.resampled_from else ""
     return (
-        f"{'Settled' if settled else 'Not settled'}: with about {confidence(result)} confidence, "
-        f"{subject} within {at_most(shortfall)} of the best. {_NOT_CERTIFIED}"
+        f"{'Settled' if settled and not where else 'Not settled'}: with about {confidence(result)} confidence, "
+        f"{subject} within {at_most(shortfall)} of the best{where}. {_NOT_CERTIFIED}"
     )
 
 

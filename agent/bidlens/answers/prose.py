@@ -15,6 +15,7 @@ from bidlens.answers.figures import UNKNOWN, amount, confidence, counted, price,
 from bidlens.answers.money import has_outcomes, money_facts
 from bidlens.answers.schema import FromTable
 from bidlens.basics.arrays import stretches
+from bidlens.estimators.full_bids import POOLED
 from bidlens.estimators.smooth.view import Shape
 
 _STRENGTHS = (0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.99)  # Shares of a rival's bids that a price beats
@@ -93,6 +94,8 @@ def _learned(result: Estimates) -> str:
     what = {0: "The best rival bid, but not who makes it.", 1: "How the one rival bids."}.get(
         count, f"How each of {count:,} rivals bids."
     )
+    if list(result.bidders) == [POOLED]:
+        what = "How all the bidders bid, taken together."
     if count and result.earns and not any(curve.learned_range for curve in result.bidders.values()):
         what = f"The best rival bid, and how often it was made by each of {counted(count, 'rival')}."
     median = float(result.market.best_guess_ppf(0.5))

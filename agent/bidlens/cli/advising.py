@@ -131,9 +131,10 @@ def values(folder: Path, segment: str | None, as_json: bool) -> None:
         return _print_json(advice)
     known = [name for name, entry in advice["bidders"].items() if any(entry["value_range"])]
     names = _busiest(result, known)
-    entries = [("All bidders", advice["all"])] * bool(advice["all"]) + [
-        (name, advice["bidders"][name]) for name in names
-    ]
+    entries = [("All bidders", advice["all"])] * bool(advice["all"]) + (
+        [(f"Among {count} entrants", entry) for count, entry in advice["by_entrants"].items()]
+        or [(name, advice["bidders"][name]) for name in names]
+    )
     rows = []
     for name, entry in entries:
         learned = [place for place, ends in enumerate(entry["value_range"]) if ends]

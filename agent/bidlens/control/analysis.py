@@ -50,7 +50,8 @@ class InterimAnalysis:
             if self.unsteady:
                 verdict = Verdict(Status.ASSUMPTIONS_VIOLATED, self.unsteady, changed=True)
             elif self.file_limit and self.strategy.earns:
-                verdict = Verdict(Status.TARGET_MET, f"On the file's own auctions: {verdict.reason}")
+                tolerance = self.strategy.config.goal.tolerance
+                verdict = Verdict(Status.TARGET_MET, self.file_limit.fitted_to_file(tolerance))
             elif self.file_limit and (shortfall := self.file_limit.shortfall):
                 verdict = Verdict(Status.UNRESOLVABLE, shortfall)
             elif self.file_limit:

@@ -13,6 +13,7 @@ from bidlens.estimators.presence import SAME_BIDS, presence
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET
 
+POOLED = "all bidders"  # The one rival of a table that names none
 _MARKET_SHARE = 0.2  # Of delta
 _ASSUMPTIONS = [
     Assumption(
@@ -21,7 +22,7 @@ _ASSUMPTIONS = [
     ),
     SAME_BIDS,
 ]
-_POOLED = Assumption(
+_AT_RANDOM = Assumption(
     "The bids have no names, so their one curve is that of a bid drawn at random from a random auction."
 )
 
@@ -81,7 +82,7 @@ def full_bid_findings(config: RunConfig, seen: FullBids) -> Findings:
             rival + 1, BidCounts(seen.pooled or int(sizes[rival + 1]), int(seen.wins[rival])), attendance
         )
     warnings = [f"{rare.sum():,} of {rivals:,} rivals join too few auctions to learn; they are marked too_rare."]
-    assumptions = [_ASSUMPTIONS[0], _POOLED] if seen.pooled else [*_ASSUMPTIONS]
+    assumptions = [_ASSUMPTIONS[0], _AT_RANDOM] if seen.pooled else [*_ASSUMPTIONS]
     return Findings(
         curves,
         guarantee="certified",

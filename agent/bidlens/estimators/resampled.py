@@ -9,12 +9,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from msgspec import Struct, structs
+
 from bidlens.auction.scenario import Target
 from bidlens.estimators.band import Band
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Assumption, Curve, Findings, Part
 from bidlens.evidence.rows import MARKET
 
+_Entry = TypeVar("_Entry")
 _FILE_SHARE = 0.5  # Of delta, for the gap between the file and the market
 _BEST_BID_SHARE = 0.2  # Of that, where rivals are named; they share the rest in proportion to their bids
 _MOST_MARGIN = 0.5  # Of epsilon: with less left for the run's own error, it would cost over eight times as much
@@ -81,6 +84,13 @@ class FileLimit:
             "those were the whole market. Only the bands allow for the file's size."
         )
 
+    def fitted_to_file(self, tolerance: float) -> str:
+        """Why an earning run ends when its prices earn within this `tolerance` of the best."""
+        return (
+            f"On the file's own {self.auctions:,} auctions, the prices earn within {100 * tolerance:g}% of the best, "
+            "by a fitted model. More draws from the file cannot show that for the market."
+        )
+
     def restated(self, reason: str) -> str:
         """A `reason` that names the run's own epsilon, in terms of the user's."""
         return reason.replace(f"within {self.run_target.epsilon:g}", f"within {self.target.epsilon:g}")
@@ -101,7 +111,7 @@ class FileLimit:
                 missed = self.auctions - self.bids.get(names[key], self.auctions)
                 return _wider(curve, self.margin(held - missed, True))
 
-            return part.map_curves(widen, within=False)
+            return replace(part.map_curves(widen, within=False), sections=tuple(map(_unsettled, part.sections)))
 
         segments = {label: widened(part, self.segments.get(label, 0)) for label, part in findings.segments.items()}
         assumption = Assumption(
@@ -111,6 +121,14 @@ class FileLimit:
         return replace(
             widened(findings, self.auctions), segments=segments, assumptions=[*findings.assumptions, assumption]
         )
+
+
+def _unsettled(entry: _Entry) -> _Entry:
+    """The `entry` with every `settled` in it false: what is settled for the file is not settled for the market."""
+    if not isinstance(entry, Struct):
+        return entry
+    fields = {name: _unsettled(getattr(entry, name)) for name in entry.__struct_fields__}
+    return structs.replace(entry, **fields | dict.fromkeys({"settled"} & fields.keys(), False))
 
 
 def _wider(curve: Curve, margin: float) -> Curve:

@@ -187,7 +187,8 @@ def _first_of_data(top: list[Row], known: set[str]) -> Row | None:
     """The first row of a sheet that has no header: it has numbers wherever the rows under it have, and no heading."""
     texts = [["" if cell is None else str(cell).strip() for cell in cells] for _, cells in top]
     width = mode(map(len, texts)) if texts else 0
-    start = next((row for row, cells in enumerate(texts) if len(cells) == width and sum(map(bool, cells)) > 1), 0)
+    filled = [sum(map(bool, cells)) > 1 or any(spelling(cell).marks for cell in cells) for cells in texts]
+    start = next((row for row, cells in enumerate(texts) if len(cells) == width and filled[row]), 0)
     if len(texts) < start + 2:
         return None
     first, below = texts[start], [cells for cells in texts[start + 1 :] if len(cells) == width]
@@ -200,7 +201,8 @@ def _first_of_data(top: list[Row], known: set[str]) -> Row | None:
         for cell, column in zip(first, zip(*below, strict=True), strict=False)
         if cell and 2 * sum(bool(spelling(each).marks) for each in column) > sum(map(bool, column))
     ]
-    return top[start] if numeric and all(numeric) and headings.isdisjoint(known) else None
+    by_position = any(name.isdigit() and name not in first for name in known)  # Then one odd cell makes no header.
+    return top[start] if any(numeric) and (all(numeric) or by_position) and headings.isdisjoint(known) else None
 
 
 def _csv_lines(path: Path, name: str, delimiter: str) -> Callable[[], Iterator[Row]]:

@@ -1,5 +1,6 @@
 """Each rival's map from bids to values, from whichever evidence a result holds."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +16,7 @@ from bidlens.estimators.smooth.view import Shape
 from bidlens.estimators.values.contest import FEWEST_WINS, Contest, Contested
 from bidlens.estimators.values.hazard import from_cells, from_probes, from_winning_bids
 from bidlens.estimators.values.recovery import ValueMap, value_map
-from bidlens.estimators.values.sample import BidSample
+from bidlens.estimators.values.sample import FEWEST_BIDS, BidSample
 
 _FEWEST_PRICES = 5  # A slope and its bends cannot be read from fewer.
 _TRUSTED_CHANCES = (0.02, 0.995)  # Outside these, too few best bids are seen to give a slope.
@@ -75,6 +76,17 @@ class Recovery:
         if name not in self._found:
             self._found[name] = self._from_winners(name) if self.sample is None else self._from_bids(name)
         return self._found[name]
+
+    def by_entrants(self) -> "dict[int, Recovery]":
+        """For bids without names: by the number of bids in an auction, the recovery from those auctions alone."""
+        if self.sample is None or not self.sample.nameless:
+            return {}
+        found = {}
+        for count, auctions in enumerate(np.bincount(np.bincount(self.sample.auctions))):
+            if count > 1 and count * auctions >= FEWEST_BIDS:
+                part = found[count] = copy(self)
+                part.sample, part._found = self.sample.with_entrants(count), {}
+        return found
 
     def or_typical(self, name: str) -> Recovered | None:
         """The values of the rival called `name`, or a typical rival's if that one is seen too seldom."""

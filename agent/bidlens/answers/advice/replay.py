@@ -86,7 +86,10 @@ class Replay:
 
         levels, changes = limits(lines, noise), limits(lines - lines[:, :1], noise - noise[:, :1])
         missed = limits(lines - lines[:, [best]], noise - noise[:, [best]])[2].max()
-        own_reserves, own_gain = self._own_reserves(reserves[usable], worth, int(np.searchsorted(usable, best)))
+        common = int(np.searchsorted(usable, best))
+        own_reserves, own_gain = (
+            ({}, None) if self.sample.nameless else self._own_reserves(reserves[usable], worth, common)
+        )
         return Outlook(
             "replay",
             rules.direction * reserves[usable] + 0.0,

@@ -51,7 +51,10 @@ def values(result: Estimates, names: Sequence[str] | None = None) -> Advice:
     entries = [*bidders.values(), *filter(None, [pooled])]
     objections = [*filter(None, [no_equilibrium(recovery, [*chosen, *[None] * bool(pooled)])])]
     unknown = all(value is None for entry in entries for value in entry["value"])
+    by_entrants = {str(count): _entry(part, None) for count, part in recovery.by_entrants().items()}
     notes = assumptions(recovery)
+    if by_entrants:
+        notes.append("The figures by number of entrants take the bidders as alike, and as knowing that number.")
     if result.rules.payment == "none":
         notes.append("The result does not say how the winner pays; this takes the auction as first-price.")
     if any(ends and ends[1] < 0 for entry in entries for ends in entry["value_range"]):
@@ -61,6 +64,7 @@ def values(result: Estimates, names: Sequence[str] | None = None) -> Advice:
         "kind": _kind(result),
         "bidders": bidders,
         "all": pooled,
+        "by_entrants": by_entrants,
         "equilibrium": not objections,
         **grounds(
             result,

@@ -36,6 +36,17 @@ class BidSample:
         """The same auctions, with only the `kept` bids."""
         return BidSample(self.size, self.auctions[kept], self.bidders[kept], self.strengths[kept])
 
+    @property
+    def nameless(self) -> bool:
+        """Whether all bids are filed under one bidder, though auctions have several."""
+        return not self.bidders.any() and bool((self.auctions[1:] == self.auctions[:-1]).any())
+
+    def with_entrants(self, count: int) -> "BidSample":
+        """The auctions that have this `count` of bids, dealt at random among that many bidders who are alike."""
+        strengths = self.strengths[np.bincount(self.auctions)[self.auctions] == count].reshape(-1, count)
+        auctions, seats = np.divmod(np.arange(strengths.size), count)
+        return BidSample(len(strengths), auctions, seats, np.random.default_rng(0).permuted(strengths, axis=1).ravel())
+
     @cached_property
     def top_two(self) -> Floats:
         """Each auction's best and second strength, shape (2, size); minus infinity where there is none."""
@@ -78,6 +89,7 @@ class BidSample:
         Returns:
             The counts, or None if there are too few bids or prices.
         """
+        bidder = None if self.nameless else bidder
         own = np.ones(len(self.bidders), bool) if bidder is None else self.bidders == bidder
         if own.sum() < FEWEST_BIDS:
             return None

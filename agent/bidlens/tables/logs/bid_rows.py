@@ -7,6 +7,7 @@ import numpy as np
 
 from bidlens.basics.arrays import Bools, Ints
 from bidlens.errors import InputError
+from bidlens.estimators.full_bids import POOLED
 from bidlens.tables.logs.opening import Opened, create_codes
 from bidlens.tables.logs.questions import Question, UndecidedError
 from bidlens.tables.reader import Columns, is_empty
@@ -14,7 +15,6 @@ from bidlens.tables.sheets import literal_path, quoted
 
 NOBODY, US = -2, -1  # In place of a rival's number
 PART_ROWS = 1_000_000
-POOLED = "all bidders"  # The one rival of a table that names none
 
 
 class BidRows:

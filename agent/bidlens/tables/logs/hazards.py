@@ -325,5 +325,5 @@ def _other_winners(layout: Layout) -> Iterator[str]:
         remedy = f" If the {other} wins, use {roles.options.option('market.winner', other)}."
         yield (
             f"By '{roles.sheet.header[marks[0]]}', {share:.0%} of the winners did not make the {way} bid. The curves "
-            f"are of the bids as made.{remedy * (groups.winning_side(bids, marks[1]) != way)}"
+            f"are of the bids as made.{remedy * (groups.winning_side(bids, marks[1]) == other)}"
         )

@@ -9,7 +9,7 @@ from bidlens.basics.arrays import Floats, Texts
 from bidlens.tables.cells import TOTALS_CELL, cell_text
 from bidlens.tables.drawing import Cells, rows_having, spread_rows
 from bidlens.tables.filters import Filter, row_test
-from bidlens.tables.numbers import MARKS, is_blank, rough_value
+from bidlens.tables.numbers import MARKS, is_blank, rough_value, spelling
 from bidlens.tables.reader import required_column
 from bidlens.tables.sheets import Sheet
 
@@ -59,9 +59,10 @@ class Sample:
 
     def numbers_rows(self, index: int) -> bool:
         """Whether the column at `index` counts the rows, as 1, 2, 3 do, in any order."""
-        if self.size < FEWEST_ROWS or self.distinct_share(index) < 1 or (self.numbers(index) % 1 != 0).any():
+        if self.size < FEWEST_ROWS or self.distinct_share(index) < _NUMBERED:
             return False
-        return bool((np.diff(np.sort(self.numbers(index))) == 1).mean() >= _NUMBERED)
+        numbers = np.sort(self.numbers(index))
+        return bool(((np.diff(numbers) == 1) & (numbers[1:] % 1 == 0)).mean() >= _NUMBERED)
 
     def distinct_share(self, *indexes: int) -> float:
         """The distinct combinations in the columns at `indexes`, as a share of the rows."""
@@ -74,7 +75,8 @@ class Sample:
             row = [cell_text(cell, "name").strip() for cell in cells[: len(header)]] + [""] * (len(header) - len(cells))
             label = next(filter(None, row), None)
             is_data = label and (row != header or self._sheet.headless) and not TOTALS_CELL.fullmatch(label)
-            if is_data and self._is_kept([row[at] for at in self._tested]):
+            is_footnote = len(cells) == 1 < len(header) and not spelling(row[0]).marks
+            if is_data and not is_footnote and self._is_kept([row[at] for at in self._tested]):
                 self._rows.append(row)
         self.size = len(self._rows)
         self.texts, self.numbers = cache(self._texts), cache(self._numbers)
