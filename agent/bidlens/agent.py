@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bidlens.answers.document import run_document
 from bidlens.answers.folder import save_result
@@ -32,6 +33,7 @@ from bidlens.journal.store import Journal
 from bidlens.policy.rule import PriceRule
 
 _ADAPTER = "python"  # In place of an adapter's name
+_MOST_UNLEARNED = 100_000  # Observed auctions that may wait in memory for the next analysis
 
 
 class Agent:
@@ -176,6 +178,27 @@ class Agent:
         self._warn_of_unused(outcomes)
         if record := self._controller.settle(serials, outcomes, time.time()):
             self._commit(record)
+
+    def observe(self, auctions: Auctions, prices: ArrayLike, outcomes: Outcomes, *, live: bool = False) -> None:
+        """Learn from auctions that this agent did not price. They cost no budget, and enter no total or band.
+
+        Args:
+            auctions: As for `ask`.
+            prices: The bid or reserve in each; NaN is a pass.
+            outcomes: Their ids are the auctions' own, or 0 to n - 1. All that they show is used, whatever `reveals`
+                says. An auction without one counts as no trade.
+            live: True if they have just been priced by this agent's `quote` or exported rule. Otherwise they are an
+                old log, which is trusted only as far as it predicts live outcomes.
+
+        Raises:
+            InputError: If the goal is not "surplus" or "revenue", or a column is malformed.
+        """
+        record = self._controller.observe(auctions, prices, outcomes, time.time(), None if live else _ADAPTER)
+        self._commit(record)
+        for reason, count in record.skipped.items():
+            warnings.warn(f"left out {count:,} auctions because {PASS_REASONS[reason]}", DataWarning, stacklevel=2)
+        if self._controller.unlearned > _MOST_UNLEARNED or live:
+            self._catch_up()
 
     def write_off(self) -> None:
         """Stop waiting for the bids in flight.

@@ -6,6 +6,8 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
+from numpy.typing import ArrayLike
+
 from bidlens.auction.batches import Auctions, Bids, Outcomes
 from bidlens.auction.scenario import Reveal, Scenario
 from bidlens.auction.settings import Settings, suggestion, validated
@@ -72,6 +74,15 @@ class Desk(Protocol):
 
     def report(self, outcomes: Outcomes) -> None:
         """Take these `outcomes`, in any order and any number of times."""
+
+    def observe(
+        self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
+    ) -> None:
+        """Learn from live `auctions` that the run's rule priced elsewhere, as `Agent.observe` does.
+
+        Give each auction once, with its entry of `prices` and its final one of the `outcomes`. `Bids` in place of
+        prices may mark a control group, and `propensities` are then each auction's chance of its arm.
+        """
 
     def skip(self, kind: str, detail: str) -> None:
         """Count an ignored message under its `kind`, and log the `detail` at a limited rate."""

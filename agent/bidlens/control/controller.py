@@ -12,12 +12,14 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bidlens.auction.batches import Auctions, Bids, Outcomes
 from bidlens.auction.states import TRANSITIONS, Event, Phase, Status
 from bidlens.basics.arrays import Bools, Floats, Ints, padded
 from bidlens.control.analysis import InterimAnalysis
 from bidlens.control.guard import Denial, Guard
+from bidlens.control.history import observed_of, rows_of
 from bidlens.control.intake import settled_of
 from bidlens.control.ledger import Ledger
 from bidlens.control.names import NameIndex, PendingNames
@@ -28,6 +30,7 @@ from bidlens.control.records import (
     Configured,
     Decided,
     Lapsed,
+    Observed,
     Placed,
     Relearned,
     Settled,
@@ -41,6 +44,7 @@ from bidlens.control.shortcut import single_bid
 from bidlens.errors import InputError
 from bidlens.goals.base import Strategy, Verdict
 from bidlens.goals.catalogue import strategy_class
+from bidlens.goals.earning import EarningStrategy
 from bidlens.policy.rule import PriceRule, Prices
 
 _LEAST_OVERRUN = 2000  # Auctions that may always be bid past a stage's end, so that short stages hold nothing up
@@ -72,6 +76,8 @@ class Controller:
         self.changes: list[str] = []
         self.warnings: list[str] = []
         self.passes: Counter[str] = Counter()
+        self.observed: Counter[str | None] = Counter()  # Auctions that we did not price, by `Observed.source`
+        self.unlearned = 0  # Those of them that no analysis has begun on
         self.feature_count: int | None = None
         self.last_bid_time = self._largest_multiplier = 0.0
         self._stage, self._stage_start, self._stage_length = -1, 0, 0
@@ -104,11 +110,12 @@ class Controller:
             return None
         if self.stop:
             # The last auctions may have met the target. An interruption must not alter the run's path.
-            news = self.ledger.released > self._analysed_at
+            news = self.ledger.released > self._analysed_at or self.unlearned
             return AnalysisBegun() if news and self.stop.status is not Status.INTERRUPTED else None
         if self.verdict and self.verdict.changed:
             return Relearned()
-        stage_is_over = not self._stage_length or self.ledger.released >= self._stage_start + self._stage_length
+        progress = self.ledger.released + self.unlearned - self._stage_start
+        stage_is_over = not self._stage_length or progress >= self._stage_length
         return AnalysisBegun() if stage_is_over else None
 
     def next_step(self) -> AnyRecord | None:
@@ -197,6 +204,31 @@ class Controller:
             outcomes, serials, keep, self.scenario.market, self.config.reveals, PendingNames(self.rivals), now
         )
 
+    def observe(
+        self,
+        auctions: Auctions,
+        prices: ArrayLike | Bids,
+        outcomes: Outcomes,
+        now: float,
+        source: str | None,
+        propensities: ArrayLike | None = None,
+    ) -> Observed:
+        """The record of `auctions` that someone else priced. The arguments are as in `history.observed_of`.
+
+        Raises:
+            InputError: If the goal does not earn, or a column is malformed.
+        """
+        if not self.strategy.earns:
+            raise InputError('only goal.kind = "surplus" or "revenue" starts from history; for curves, use bidlens fit')
+        market = self.scenario.market
+        if auctions.values is None and self.config.goal.value is None and market.payment != "none":
+            raise InputError("a buyer's history needs each auction's value: give the values, or set goal.value")
+        offer = Offer(
+            len(auctions), PendingNames(self.rivals), PendingNames(self.segments, self.strategy.most_segments + 1)
+        )
+        offer.read_history(auctions, self.config, self.vocabulary, now, lenient=source is None and self.configured.live)
+        return observed_of(offer, auctions.ids, prices, outcomes, market, now, source, propensities)
+
     def limit(self, denial: Denial | None) -> Stopped | None:
         """The end of the run, if this `denial` is one that nothing can lift."""
         if denial is None or self.guard.may_ease(denial):
@@ -225,13 +257,15 @@ class Controller:
                 self._apply_bids(record)
             case Settled():
                 self._apply_outcomes(record)
+            case Observed():
+                self._apply_history(record)
             case WrittenOff():
                 self.ledger.write_off(record)
             case Lapsed():
                 self.ledger.lapse(record.time)
             case AnalysisBegun():
                 self._hand_over()
-                self.analysis, self._analysed_at = self.snapshot(), self.ledger.released
+                self.analysis, self._analysed_at, self.unlearned = self.snapshot(), self.ledger.released, 0
             case Decided():
                 self._apply_decision(record)
             case Stopped():
@@ -349,6 +383,15 @@ class Controller:
         if self.verdict and self.configured.patient and self.ledger.totals.overruled > before:
             self._analysed_at = -1  # The verdict rested on an outcome that proved wrong.
             self._restart()
+
+    def _apply_history(self, record: Observed) -> None:
+        assert isinstance(self.strategy, EarningStrategy), "only a goal that earns observes"
+        self.segments.add(record.labels)
+        self.vocabulary.add(record.vocabulary)
+        self.observed[record.source] += record.count
+        self.unlearned += len(record.ticks)
+        if len(record.ticks):
+            self.strategy.inform(rows_of(record), live=record.source is None)
 
     def _apply_decision(self, record: Decided) -> None:
         analysis = self.analysis

@@ -70,7 +70,7 @@ def settled_of(
         now: Seconds since 1970.
     """
     count = len(serials)
-    fates = _fates(outcomes.fates, count)
+    fates = fates_of(outcomes.fates, count)
     lost = (fates == LOST) | (fates == 0)  # An outcome without a result can still name the winner.
     winners = levels = to_win = paid = revenue = None
     if outcomes.winners is not None and "winner" in reveals:
@@ -93,7 +93,8 @@ def settled_of(
     return Settled(now, steps, fates[keep], final[keep], winners, levels, paid, tuple(pending.new), to_win, revenue)
 
 
-def _fates(given: Any, count: int) -> Ints:
+def fates_of(given: Any, count: int) -> Ints:
+    """The fates `given` for `count` bids, checked."""
     fates = np.asarray(given)
     if fates.dtype.kind == "b":
         raise InputError("fates must be members of Fate, not true or false; use np.where(won, Fate.WON, Fate.LOST)")

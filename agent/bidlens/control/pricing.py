@@ -1,6 +1,6 @@
 """From auctions on offer to prices: the strategy proposes, and the rules that no strategy may break dispose."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from bidlens.basics.arrays import Bools, Floats, Ints, Singles
 from bidlens.control.columns import amounts, lenient_amounts, seconds_of
 from bidlens.control.intake import attendance_of, features_of
 from bidlens.control.names import PendingNames
-from bidlens.control.records import Placed
+from bidlens.control.records import Observed, Placed
 from bidlens.control.request import NewLevels, Request, Vocabulary
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
@@ -27,6 +27,7 @@ PASS_REASONS = {
     "bad-multiplier": "the auction's multiplier was negative, too large or not a number",
     "bad-feature": "a feature was infinite, or not of the type that it had before",
     "bad-time": "the auction's time was negative or far in the future; it counts seconds since 1970",
+    "bad-price": "the price lay outside the range, and its outcome says nothing about the prices inside",
     "bad-baseline": "the auction's baseline lay outside the range of prices",
 }
 SEGMENTS_UNUSED = (
@@ -111,6 +112,18 @@ class Offer:
             self.barred["bad-baseline"] = (ticks < 0) | (ticks > market.top)
             self.baselines = np.where((ticks >= 0) & (ticks <= market.top), ticks, -1).astype(np.int64)
 
+    def read_history(
+        self, auctions: Auctions, config: RunConfig, vocabulary: Vocabulary, now: float, lenient: bool
+    ) -> None:
+        """Take all that a goal that earns can learn from, for `auctions` that are over. See the other readers."""
+        self.read(auctions, replace(config, reveals=frozenset()), None, live=False)
+        self.read_times(auctions, now, live=False)
+        self.read_values(auctions, config)
+        self.read_request(auctions, vocabulary, lenient)
+        self.read_baselines(auctions, config.market)
+        if auctions.segments is not None:
+            self.segments = self.labels.segments(auctions.segments, self.count)
+
     def apply_constraints(self, proposed: Prices, config: RunConfig) -> Prices:
         """The `proposed` prices, made to respect the `config`'s range, floors and values."""
         market, ticks, passed = config.market, proposed.ticks, proposed.passed
@@ -167,12 +180,13 @@ class Offer:
 
 
 def items_of(
-    batch: Offer | Placed, count: int, first: int, now: float, held: float = 0.0, spendable: float = np.inf
+    batch: Offer | Placed | Observed, count: int, first: int, now: float, held: float = 0.0, spendable: float = np.inf
 ) -> Items:
     """A `batch` of `count` auctions, offered `now`, as a strategy sees it. The other arguments are as in `Items`."""
+    features, present = getattr(batch, "features", None), getattr(batch, "present", None)
     return Items(
-        np.zeros((count, 0)) if batch.features is None else batch.features,
-        np.zeros((count, 0), bool) if batch.present is None else batch.present,
+        np.zeros((count, 0)) if features is None else features,
+        np.zeros((count, 0), bool) if present is None else present,
         np.zeros(count) if batch.values is None else batch.values,
         np.zeros(count, np.int64) if batch.segments is None else batch.segments,
         np.zeros(count, np.int64) if batch.floors is None else batch.floors,

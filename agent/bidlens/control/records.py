@@ -104,6 +104,37 @@ class Settled(Record, frozen=True):
     revenue: Ints | None = None
 
 
+class Observed(Record, frozen=True):
+    """Auctions that someone else priced, with their outcomes. Arrays are as in `Rows`, and the rest as in `Placed`.
+
+    Attributes:
+        count: How many auctions were given, with those that teach nothing and are left out.
+        source: Names the old log that they come from. None means that they are live auctions, priced by our rule.
+        skipped: How many were left out for each reason that the user may want to mend.
+    """
+
+    time: float
+    count: int
+    source: str | None
+    ticks: Ints
+    outcomes: Ints
+    to_win: Ints | None = None
+    paid: Floats | None = None
+    revenue: Floats | None = None
+    values: Floats | None = None
+    segments: Ints | None = None
+    floors: Ints | None = None
+    multipliers: Floats | None = None
+    labels: tuple[str, ...] = ()
+    request: Singles | None = None
+    vocabulary: dict[str, list[str] | None] = {}
+    baselines: Ints | None = None
+    times: Floats | None = None
+    control: Bools | None = None
+    propensities: Floats | None = None
+    skipped: dict[str, int] = {}
+
+
 class WrittenOff(Record, frozen=True):
     """Learning waits no longer for the bids numbered below `before`.
 
@@ -150,4 +181,16 @@ class Warned(Record, frozen=True):
     message: str
 
 
-AnyRecord = Warned | Configured | Placed | Settled | WrittenOff | Lapsed | AnalysisBegun | Decided | Stopped | Relearned
+AnyRecord = (
+    Warned
+    | Configured
+    | Placed
+    | Settled
+    | Observed
+    | WrittenOff
+    | Lapsed
+    | AnalysisBegun
+    | Decided
+    | Stopped
+    | Relearned
+)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import structlog
+from numpy.typing import ArrayLike
 
 from bidlens.auction.alerts import Alert
 from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
@@ -153,6 +154,15 @@ class RunDesk(Notes):
                     self._awaited.pop(id_, None)
             self._silent_bids = 0
             self.paused = False
+
+    def observe(
+        self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
+    ) -> None:
+        """As in `Desk`."""
+        record = self.controller.observe(auctions, prices, outcomes, time.time(), None, propensities)
+        self.commit(record)
+        for reason, count in record.skipped.items():
+            self.skip(reason, f"left out because {PASS_REASONS[reason]}", count)
 
     def warn(self, message: str) -> None:
         """As in `Desk`."""

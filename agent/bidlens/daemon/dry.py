@@ -1,10 +1,12 @@
 """A dry run: the adapter connects and hears real offers, and every answer is a pass."""
 
 import asyncio
+import time
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bidlens.auction.adapter import Adapter
 from bidlens.auction.batches import Auctions, Bids, Outcomes
@@ -51,6 +53,12 @@ class DryDesk(Notes):
         """No bid was sent, so any `outcomes` are someone else's."""
         if len(outcomes):
             self.skip("foreign", "outcomes arrived during a dry run")
+
+    def observe(
+        self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
+    ) -> None:
+        """Check the `auctions`, `prices`, `outcomes` and `propensities` as a run would, and learn nothing."""
+        self._controller.observe(auctions, prices, outcomes, time.time(), None, propensities)
 
     def warn(self, message: str) -> None:
         """Keep the `message` for the summary."""

@@ -17,7 +17,7 @@ from bidlens.auction.adapter import Adapter
 from bidlens.auction.states import Status
 from bidlens.basics.files import make_folder
 from bidlens.control.controller import Controller
-from bidlens.control.records import AnyRecord, Configured, Placed, Settled, Stopped
+from bidlens.control.records import AnyRecord, Configured, Observed, Placed, Settled, Stopped
 from bidlens.control.setup import configured
 from bidlens.daemon.heartbeat import forget_beat
 from bidlens.errors import BidlensError, InputError, StorageError
@@ -133,7 +133,7 @@ class Run:
     def commit(self, record: AnyRecord, ids: Sequence[str] = ()) -> None:
         """Store the `record`, with the exchange's `ids` for its auctions, and then apply it."""
         # Only what cannot be had again waits for the disk: a bid that leaves, or an outcome that is never repeated.
-        sync = isinstance(record, Placed) or (isinstance(record, Settled) and not self.can_ask_again)
+        sync = isinstance(record, Placed | Observed) or (isinstance(record, Settled) and not self.can_ask_again)
         self.in_step = False
         self.journal.append(record, ids, self.controller.ledger.offered, sync and self.adapter.live)
         self.controller.apply(record)

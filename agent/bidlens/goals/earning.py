@@ -24,6 +24,13 @@ class EarningGoal(ABC):
         """The state from which this `stage` is priced, given the `rows` that came since this one."""
 
     @abstractmethod
+    def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> Self:
+        """The state with these `rows`, which we did not price. They enter no certified band, and `updated` follows.
+
+        If they are `live`, our rule priced them elsewhere. Otherwise they come from an old log, which may mislead.
+        """
+
+    @abstractmethod
     def rule(self, config: RunConfig) -> PriceRule:
         """The prices that follow from an updated state."""
 
@@ -51,12 +58,14 @@ class EarningAnalysis(Analysis):
     Attributes:
         goal: With every row that had been observed.
         rule: The prices.
-        taken: How many batches of rows went in.
+        taken: How many batches of our own rows went in.
+        taken_foreign: And of the rows that we did not price.
     """
 
     goal: EarningGoal
     rule: PriceRule
     taken: int
+    taken_foreign: int = 0
 
 
 class EarningStrategy(Strategy[EarningAnalysis]):
@@ -75,6 +84,7 @@ class EarningStrategy(Strategy[EarningAnalysis]):
         super().__init__(config)
         self.goal = self.goal_class.start(config)
         self.fresh: tuple[Rows, ...] = ()  # Observed, and not yet in the goal's state
+        self.foreign: tuple[tuple[Rows, bool], ...] = ()  # The same for rows that we did not price, and if each is live
 
     def choose(self, items: Items, drawn: int) -> Prices:
         """The rule's prices for the `items`; `drawn` came earlier in this stage."""
@@ -85,13 +95,16 @@ class EarningStrategy(Strategy[EarningAnalysis]):
         """Keep the `rows` for the next analysis."""
         self.fresh = (*self.fresh, rows)
 
+    def inform(self, rows: Rows, live: bool) -> None:
+        """Keep these `rows`, which we did not price, for the next analysis; `live` is as in `EarningGoal.informed`."""
+        self.foreign = (*self.foreign, (rows, live))
+
     def analyse(self) -> EarningAnalysis:
         """Learn from the fresh rows, and make the next stage's rule."""
         goal = self._updated()
         standing = goal.standing(self.config)
-        return EarningAnalysis(
-            standing.phase, standing.widest, standing.verdict, goal, goal.rule(self.config), len(self.fresh)
-        )
+        taken = len(self.fresh), len(self.foreign)
+        return EarningAnalysis(standing.phase, standing.widest, standing.verdict, goal, goal.rule(self.config), *taken)
 
     def plan(self, analysis: EarningAnalysis) -> Plan:
         """How long to price by the `analysis`'s rule."""
@@ -101,11 +114,12 @@ class EarningStrategy(Strategy[EarningAnalysis]):
         """Begin the `stage` under the `plan`, with the `analysis`'s state and rule."""
         super().adopt(analysis, plan, stage)
         self.goal, self.rule, self.fresh = analysis.goal, analysis.rule, self.fresh[analysis.taken :]
+        self.foreign = self.foreign[analysis.taken_foreign :]
 
     def retarget(self, config: RunConfig) -> None:
         """Go on under another `config`. The rows so far were priced under the old one, so they are learned under it."""
-        goal = self._updated() if self.fresh else self.goal
-        self.goal, self.fresh = goal.retargeted(self.config, config, self.stage + 1), ()
+        goal = self._updated() if self.fresh or self.foreign else self.goal
+        self.goal, self.fresh, self.foreign = goal.retargeted(self.config, config, self.stage + 1), (), ()
         super().retarget(config)
 
     def findings(self, analysis: EarningAnalysis) -> Findings:
@@ -113,4 +127,8 @@ class EarningStrategy(Strategy[EarningAnalysis]):
         return analysis.goal.findings(self.config)
 
     def _updated(self) -> EarningGoal:
-        return self.goal.updated(self.config, Rows.joined(list(self.fresh)) if self.fresh else None, self.stage + 1)
+        goal = self.goal
+        for live in (False, True):
+            if parts := [rows for rows, is_live in self.foreign if is_live == live]:
+                goal = goal.informed(self.config, Rows.joined(parts), live, self.stage + 1)
+        return goal.updated(self.config, Rows.joined(list(self.fresh)) if self.fresh else None, self.stage + 1)

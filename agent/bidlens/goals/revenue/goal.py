@@ -24,6 +24,7 @@ from bidlens.policy.split import Split
 
 _PATIENCE = 2  # Stage lengths over which trials go on in full while the next plan is awaited
 _CHANGED = "The market changed during the run, and the reserves followed it."
+_OBSERVED = "The reserves were also learned from auctions that this run did not price."
 _RAISED = "Some auctions brought a floor or a value of their own, so reserves depend on the item and cannot settle."
 
 
@@ -35,10 +36,12 @@ class Seller(EarningGoal):
     Attributes:
         learner: Each segment's revenue curve.
         control: The comparison with the baseline.
+        observed: Whether it has learned from auctions that it did not price.
     """
 
     learner: ReserveLearner
     control: Control
+    observed: bool = False
 
     @classmethod
     def start(cls, config: RunConfig) -> "Seller":
@@ -53,7 +56,12 @@ class Seller(EarningGoal):
         rows = rows[rows.outcomes != VOID] if rows else None
         control = self.control.plus(rows, config.market) if rows else self.control
         learner = self.learner.update(config, rows, control.baseline, stage)
-        return Seller(learner, control.centred(stage, learner.choices.earnings))
+        return Seller(learner, control.centred(stage, learner.choices.earnings), self.observed)
+
+    def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> "Seller":
+        """The learner takes them as its own, so its sums no longer prove anything."""
+        rows = replace(rows, stage=np.full(len(rows), stage))
+        return replace(self, learner=self.learner.update(config, rows, self.control.baseline, stage), observed=True)
 
     def rule(self, config: RunConfig) -> PriceRule:
         """Each segment's trials, beside the control share."""
@@ -85,12 +93,12 @@ class Seller(EarningGoal):
         before = old.goal.value, self.control.baseline, old.goal.control
         if before == (new.goal.value, control.baseline, new.goal.control):
             return self
-        return Seller(replace(learner, reserves=learner.reserves.including(control.baseline)), control)
+        return Seller(replace(learner, reserves=learner.reserves.including(control.baseline)), control, self.observed)
 
     def findings(self, config: RunConfig) -> Findings:
         """The reserves and curves, and the uplift."""
         learner, control = self.learner, self.control
-        objections = [_CHANGED] * (learner.changed_at >= 0) + [_RAISED] * learner.raised
+        objections = [_CHANGED] * (learner.changed_at >= 0) + [_RAISED] * learner.raised + [_OBSERVED] * self.observed
         return seller_findings(
             config, learner.sales, learner.reserves, learner.choices, control.holdout, control.baseline, objections
         )

@@ -92,6 +92,10 @@ class Buyer(EarningGoal):
         buyer = Buyer(belief, demand, bounds, silence, self.regret, bids, pace)
         return replace(buyer, regret=self.regret.renewed(buyer._knowledge(config)))
 
+    def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> "Buyer":
+        """Only the model learns from them."""
+        return replace(self, belief=self.belief.update(rows.as_reported(False), config.random(2, stage)))
+
     def rule(self, config: RunConfig) -> PriceRule:
         """The drawn bids, paced if the budget has a horizon."""
         assert self.bids, "the state has been updated"
