@@ -2,14 +2,14 @@
 
 from bidlens import fit
 from bidlens.answers import prose
-from bidlens.answers.figures import UNKNOWN
 from harness import scenario_of, simulate
 
 
-def test_a_run_that_earns_claims_neither_rivals_wins_nor_their_curves():
+def test_a_run_that_earns_gives_its_rivals_wins_and_claims_nothing_of_their_curves():
     result, _ = simulate(scenario_of("buyer", {"exchange.reveals": ["winner"], "limits.max_auctions": 1000}), 0)
     facts = prose.opening(result)
-    assert {rival.share for rival in prose.rivals(result)} == {UNKNOWN}
+    assert sum(curve.entry.wins for curve in result.bidders.values()) == result.auctions - result.wins
+    assert "unbounded" not in result.summary() and "Auctions won from us" in result.summary()
     assert facts["Learned"].startswith("The best rival bid, and how often")
     assert facts["Bid"].startswith("One for each of 3 segments")
 
