@@ -140,7 +140,7 @@ def test_the_cap_holds_even_if_every_bid_in_flight_wins(cap, rounds, winner):
         ids = list(open_bids)[: int(answered * len(open_bids))]
         spent += sum(price for id_ in ids if (price := open_bids.pop(id_)) and id_ % 2)
         agent.tell(Outcomes(ids * 2, [Fate.WON if id_ % 2 else Fate.LOST for id_ in ids] * 2))
-    assert agent._controller.guard.committed <= cap + 1e-9
+    assert agent._controller.guard.committed_in("") <= cap + 1e-9
 
 
 def play(agent, tell, rounds=25):

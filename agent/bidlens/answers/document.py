@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bidlens.answers.books import run_totals, run_warnings
+from bidlens.answers.days import days_of
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.listing import Listing
 from bidlens.answers.money import shortfall_of
@@ -47,6 +48,7 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
         "limits": config.limits.model_dump() | ({} if overall_cap is None else {"overall_cap": overall_cap}),
         "warnings": run_warnings(controller),
         "history": history,
+        **keys_of(days_of(controller)),
     }
 
     def write() -> dict[str, Any]:

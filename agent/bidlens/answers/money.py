@@ -105,7 +105,7 @@ def _buying(result: Estimates) -> dict[str, str]:
         facts["How sure"] = basis.rests_on
     if basis and (pacing := basis.pacing):
         facts["Pacing"] = (
-            f"To make the budget last for {pacing.horizon:,} auctions, "
+            f"To make the budget last {f'for {pacing.horizon:,} auctions' if pacing.horizon else 'all day'}, "
             f"{'values are multiplied' if result.rules.winner == 'highest' else 'costs are divided'} "
             f"by {pacing.shading:.2f}."
         )

@@ -38,7 +38,10 @@ class Panel:
 
 
 # Functions from a result to a `Panel`, or to None if the result lacks the section; in the order in which they are shown
-PANELS = ("bidlens.answers.weights:weights_panel",)
+PANELS = (
+    "bidlens.answers.days:days_panel",
+    "bidlens.answers.weights:weights_panel",
+)
 
 
 def panels(result: Estimates) -> list[Panel]:

@@ -1,7 +1,9 @@
 """What a run is asked to do. docs/scenarios.md describes every key."""
 
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
@@ -136,6 +138,8 @@ class Limits(Settings):
 
     Attributes:
         max_spend: Covers every bill that the exchange's terms allow, however late.
+        max_spend_per_day: The same for the bids of each calendar day. At the limit, bidding pauses until the next.
+        timezone: That of the days, as an IANA name.
         max_auctions: Auctions that we bid in.
         max_bids_per_second: Over any one second.
         max_spend_per_hour: Over any one hour.
@@ -149,6 +153,18 @@ class Limits(Settings):
     max_spend_per_hour: float | None = Field(None, gt=0, le=1e18)
     max_in_flight: int = Field(100_000, ge=1)
     max_payment: float | None = Field(None, gt=0)
+    max_spend_per_day: float | None = Field(None, ge=0, le=1e18)
+    timezone: str = "UTC"
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            nearest = get_close_matches(name.title(), available_timezones(), 1, 0.5) or ["Europe/Paris"]
+            raise ValueError(f"{name!r:.60} is not an IANA time zone, such as '{nearest[0]}'") from None
+        return name
 
 
 class Daemon(Settings):

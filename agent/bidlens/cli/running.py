@@ -5,6 +5,7 @@ import json
 import math
 import secrets
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +16,7 @@ from bidlens.auction.adapter import Adapter, Context, make_adapter
 from bidlens.auction.scenario_file import load_scenario, parse_overrides
 from bidlens.cli.complaints import complain
 from bidlens.cli.display import configure_logs, exit_status, say, show_progress, summarise
-from bidlens.control.guard import SharedBudget
+from bidlens.control.pool import SharedBudget
 from bidlens.daemon.dry import dry_run
 from bidlens.daemon.process import hold_signals, on_signals, open_session, serve
 from bidlens.daemon.session import Session
@@ -67,7 +68,9 @@ def run(
     for source, name in zip(sources, names, strict=True):
         folder = out / name if len(sources) > 1 else out
         try:
-            sessions.append(open_session(name, adapter_for(source, sets, seed, folder), watch, shared_budget))
+            read_again = partial(load_scenario, source, parse_overrides(sets))
+            adapter = adapter_for(source, sets, seed, folder)
+            sessions.append(open_session(name, adapter, watch, shared_budget, read_again))
         except BidlensError as error:
             statuses.append(complain(error))
             if shared_budget and len(sources) > 1 and (folder / store.FILE_NAME).exists():

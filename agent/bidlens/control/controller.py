@@ -42,9 +42,11 @@ from bidlens.control.request import Vocabulary
 from bidlens.control.setup import Setup, same_settings
 from bidlens.control.shortcut import single_bid
 from bidlens.errors import InputError
+from bidlens.evidence.rows import Items
 from bidlens.goals.base import Strategy, Verdict
 from bidlens.goals.catalogue import strategy_class
 from bidlens.goals.earning import EarningStrategy
+from bidlens.policy.pacing import is_paced
 from bidlens.policy.rule import PriceRule, Prices
 
 _LEAST_OVERRUN = 2000  # Auctions that may always be bid past a stage's end, so that short stages hold nothing up
@@ -147,12 +149,8 @@ class Controller:
         if count == 1 and (record := self._single_bid(auctions, drawn, now)):
             return record, None
         offer = self._read(auctions, now)
-        proposed = strategy.choose(items_of(offer, count, self.ledger.offered, now, *self.guard.budget()), drawn)
-        prices = offer.apply_constraints(proposed, self.config)
-        passed = prices.passed
-        allowed, denial = self.guard.admit(self._worst(prices.ticks, self._guarded(offer.multipliers)), passed, now)
-        if denial and strategy.answers_all and not can_wait and (not passed[:allowed].all() or not self.limit(denial)):
-            passed[allowed:], allowed = True, count
+        prices = offer.apply_constraints(strategy.choose(self._items(offer, now), drawn), self.config)
+        allowed, denial = self._admit(offer, prices, now, passing=strategy.answers_all and not can_wait)
         taken = min(allowed, room)
         return offer.record(now, prices, taken) if taken else None, denial
 
@@ -167,7 +165,7 @@ class Controller:
         if not len(auctions):
             return np.zeros(0)
         offer = self._read(auctions, now)
-        ticks = rule.best(items_of(offer, offer.count, self.ledger.offered, now, *self.guard.budget()))
+        ticks = rule.best(self._items(offer, now))
         prices = offer.apply_constraints(Prices(ticks, ticks < 0), self.config)
         return np.where(prices.passed, np.nan, self.scenario.market.prices(prices.ticks))
 
@@ -242,6 +240,7 @@ class Controller:
         frozen, totals = copy.copy(self.strategy), self.ledger.totals
         names, segments = tuple(self.rivals.names), tuple(self.segments.names)
         frozen.config = replace(frozen.config, names=names, segments=segments, features=self.vocabulary.frozen())
+        frozen.config = replace(frozen.config, budgets=self.guard.usual_budgets(self._horizon))
         frozen.overruled = totals.overruled
         if rows := self.ledger.peek():
             frozen.observe(rows)
@@ -316,13 +315,44 @@ class Controller:
         if (
             not (strategy.earns and strategy.most_segments)
             or self.configured.live
+            or self.guard.has_days
             or self.config.model.kind != "independent"
         ):
             return None
-        standing = (self.ledger.offered, *self.guard.budget())
+        standing = self.ledger.offered, self.guard.budgets(self._horizon, 1, now)
         choose = partial(strategy.choose, drawn=drawn)
         record = single_bid(auction, self.config, self.segments.numbers, choose, standing, now)
         return record if record and self.guard.admit(self._worst(record.ticks, None), record.passed, now)[0] else None
+
+    @property
+    def _horizon(self) -> int:
+        return (self.scenario.goal.horizon or 0) - self.ledger.offered
+
+    def _dated(self, batch: Offer | Placed) -> Floats | None:
+        """The times that say which days pay for a `batch`. A live exchange's own could open another day's money."""
+        return None if self.configured.live else batch.times
+
+    def _items(self, offer: Offer, now: float) -> Items:
+        budgets = self.guard.budgets(self._horizon, offer.count, now, self._dated(offer))
+        return items_of(offer, offer.count, self.ledger.offered, now, budgets)
+
+    def _admit(self, offer: Offer, prices: Prices, now: float, passing: bool) -> tuple[int, Denial | None]:
+        """How many of the `offer`'s auctions are taken, and why not all. If `passing`, the rest become passes."""
+        worst, passed, times = (
+            self._worst(prices.ticks, self._guarded(offer.multipliers)),
+            prices.passed,
+            self._dated(offer),
+        )
+        over, daily = self.guard.past_their_day(worst, passed, now, times) or (None, None)
+        if over is not None and (passing or times is not None):  # Waiting would not change an auction's own time.
+            offer.barred["daily-limit"], first_over = over & ~passed, offer.count
+            passed |= over
+        else:
+            first_over = offer.count if over is None else int(over.argmax())
+        allowed, denial = self.guard.admit(worst[:first_over], passed[:first_over], now)
+        if denial and passing and (not passed[:allowed].all() or not self.limit(denial)):
+            passed[allowed:], allowed = True, offer.count
+        return allowed, denial or daily
 
     def _read(self, auctions: Auctions, now: float) -> Offer:
         most = self.strategy.most_segments
@@ -354,6 +384,8 @@ class Controller:
             self._restart()
         else:
             self.strategy.config = self.config  # Its limits may differ.
+            if is_paced(self.config) != is_paced(before):  # The next rule is due at once.
+                self._stage_length = min(self._stage_length, max(self.ledger.offered - self._stage_start, 1))
             if self._stage_length or self.verdict:
                 self._fire_decision()
 
@@ -372,7 +404,7 @@ class Controller:
         self.last_bid_time, before = record.time, self.ledger.totals.auctions
         if type(self.strategy).note_offered is not Strategy.note_offered:
             self.strategy.note_offered(items_of(record, len(record.ticks), self.ledger.offered, record.time))
-        self.ledger.place(record, self._stage, self._worst(record.ticks, record.multipliers))
+        self.ledger.place(record, self._stage, self._worst(record.ticks, record.multipliers), self._dated(record))
         self.guard.note_bids(record.time, self.ledger.totals.auctions - before)
 
     def _apply_outcomes(self, record: Settled) -> None:

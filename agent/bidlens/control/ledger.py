@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Bools, Floats, Ints, Singles, exact_sum, padded
+from bidlens.basics.arrays import Bools, Floats, Ints, Singles, padded
 from bidlens.control import totals as line
 from bidlens.control.records import Placed, Settled, WrittenOff
 from bidlens.control.totals import LOST, PENDING, PRESUMED_LOST, UNKNOWN, VOID, WON, Totals
@@ -82,21 +82,26 @@ class Ledger:
         """About how much `take` has to hand over; a correction weighs as much as a hundred rows."""
         return self._released - self._taken + 100 * len(self._corrections)
 
-    def place(self, record: Placed, stage: int, worst: Ints) -> None:
-        """Enter the `record`'s auctions under this `stage`, each holding its `worst` cost."""
+    def place(self, record: Placed, stage: int, worst: Ints, times: Floats | None = None) -> None:
+        """Enter the `record`'s auctions under this `stage`, each holding its `worst` cost.
+
+        They belong to the days of their `times`, or else to the day of the record.
+        """
         count, passed = len(record.ticks), record.passed
         self._make_room(record)
-        if count == 1 and self._place_plain(record, stage, worst.item()):
+        slots = self.totals.days.offer(record.time, times, count)
+        if count == 1 and self._place_plain(record, stage, worst.item(), int(slots)):
             return
         new = slice(self._size, self._size + count)
         book = self._book[:, new]  # Spare columns are blank, so only what differs is written.
         book[line.SERIAL] = np.arange(self.offered, self.offered + count)
-        book[line.STAGE], book[line.TICK], book[line.WORST] = stage, record.ticks, worst
+        book[line.STAGE], book[line.TICK], book[line.WORST], book[line.SLOT] = stage, record.ticks, worst, slots
         self._enter_context(record, new)
         placed = count - int(np.count_nonzero(passed))
         if placed < count:
             book[line.STATE], book[line.FINAL], worst = passed * VOID, passed, worst * ~passed
-        self._advance(count, placed, exact_sum(worst))
+        self._advance(count, placed)
+        self.totals.charge(2 * slots if record.control is None else 2 * slots + record.control, 1, 0, worst)
         if record.billing_windows is not None:
             self._enter_terms(record.time + record.billing_windows, passed, book)
         if placed < count:
@@ -181,7 +186,7 @@ class Ledger:
         running = expiry[(expiry > 0) & (self._book[line.FINAL, : self._size] == 0)]
         self.next_expiry = int(running.min()) / 1000 if len(running) else np.inf
 
-    def _place_plain(self, record: Placed, stage: int, worst: int) -> bool:
+    def _place_plain(self, record: Placed, stage: int, worst: int, slot: int) -> bool:
         """Enter one bid in one write, if it brings no more than a value, a segment, a floor and a request."""
         market, extras = self._market, (record.features, record.present, record.multipliers, record.billing_windows)
         if record.passed.item() or any(each is not None for each in (*extras, record.baselines, record.control)):
@@ -195,15 +200,15 @@ class Ledger:
             offer, worth = round(market.price(tick) * market.quanta_per_price), round(value * market.quanta_per_price)
         segment = 0 if record.segments is None else record.segments.item()
         floor = 0 if record.floors is None else record.floors.item()
-        self._book[: line.EXPIRY, self._size] = (self.offered, stage, tick, segment, floor, worst, offer, worth)
-        self._advance(1, 1, worst)
+        self._book[: line.EXPIRY, self._size] = (self.offered, stage, tick, segment, floor, worst, offer, worth, slot)
+        self._advance(1, 1)
+        self.totals.charge(2 * slot, 1, 0, worst)
         return True
 
-    def _advance(self, offered: int, placed: int, held: int) -> None:
+    def _advance(self, offered: int, placed: int) -> None:
         self._size, self.offered, totals = self._size + offered, self.offered + offered, self.totals
         totals.auctions, totals.unknown = totals.auctions + placed, totals.unknown + placed
         totals.in_flight, totals.undecided = totals.in_flight + placed, totals.undecided + placed
-        totals.reserved += held
 
     def _enter_context(self, record: Placed, new: slice) -> None:
         book, market = self._book[:, new], self._market

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidlens.auction.batches import Auctions
+from bidlens.auction.budget import Budget
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, Floats, Ints, Singles
 from bidlens.control.columns import amounts, lenient_amounts, seconds_of
@@ -22,6 +23,7 @@ LONGEST_BILLING_WINDOW = 365 * 86_400  # Seconds
 _FURTHEST_AHEAD = {True: 3600, False: 366 * 86_400}  # Seconds, by whether the exchange is live
 PASS_REASONS = {
     "floor": "our price was under the auction's floor",
+    "daily-limit": "the day's money was spent or held",
     "zero-price": "our price was zero, which exchanges reject",
     "bad-value": "the auction's value was missing, negative, too large or not a number",
     "bad-multiplier": "the auction's multiplier was negative, too large or not a number",
@@ -180,7 +182,7 @@ class Offer:
 
 
 def items_of(
-    batch: Offer | Placed | Observed, count: int, first: int, now: float, held: float = 0.0, spendable: float = np.inf
+    batch: Offer | Placed | Observed, count: int, first: int, now: float, budgets: tuple[Budget, ...] = ()
 ) -> Items:
     """A `batch` of `count` auctions, offered `now`, as a strategy sees it. The other arguments are as in `Items`."""
     features, present = getattr(batch, "features", None), getattr(batch, "present", None)
@@ -192,8 +194,7 @@ def items_of(
         np.zeros(count, np.int64) if batch.floors is None else batch.floors,
         np.ones(count) if batch.multipliers is None else batch.multipliers,
         first,
-        held,
-        spendable,
+        budgets,
         np.zeros((count, 0), np.float32) if batch.request is None else batch.request,
         np.full(count, -1) if batch.baselines is None else batch.baselines,
         np.full(count, now) if batch.times is None else batch.times,

@@ -1,13 +1,14 @@
 """The lines of the ledger's book, and the exact totals that follow from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bidlens.auction.batches import Fate
 from bidlens.basics.arrays import Ints, exact_sum
+from bidlens.control.days import DayBook
 
 # One line of the book for each of these, and a column for each bid. Money is in quanta.
 (
@@ -19,6 +20,7 @@ from bidlens.basics.arrays import Ints, exact_sum
     WORST,  # The most that a win can cost
     OFFER,  # Our price, times the multiplier
     WORTH,  # The value, times the multiplier
+    SLOT,  # The quarter of an hour whose day pays for it
     EXPIRY,  # When the billing window ends, in milliseconds since 1970; negated once lapsed, and 0 if there is none
     BASELINE,  # Its tick plus one, or 0 if there is none
     CONTROL,  # 1 if the auction kept its baseline
@@ -29,7 +31,7 @@ from bidlens.basics.arrays import Ints, exact_sum
     TO_WIN,
     PAID,
     REVENUE,
-) = LINES = range(18)
+) = LINES = range(19)
 PENDING, UNKNOWN, PRESUMED_LOST = range(3)  # States below every `Fate`
 VOID, LOST, WON = int(Fate.VOID), int(Fate.LOST), int(Fate.WON)
 
@@ -54,6 +56,7 @@ class Totals:
     sold_worth: int = 0  # The same for auctions that a rival won, which to a seller are sales
     sold_price: int = 0
     unstated: int = 0  # Of those, how many had no revenue
+    days: DayBook = field(default_factory=DayBook)  # Spend and held money again, by day and by arm
 
     def add(self, book: Ints, sign: int, written_off: int, earning: bool, selling: bool = False) -> None:
         """Add the bids in these columns of the `book`, or with a `sign` of -1 take them away.
@@ -82,9 +85,8 @@ class Totals:
         self.overcharged += sign * count(billed & (paid > worst))
         self.unpriced += sign * count(unpriced)
         may_grow = billed & still_open & (paid < worst)  # The final bill may be higher than a provisional one.
-        self.reserved += sign * total(worst * holding + (worst - paid) * may_grow)
-        if count(won):
-            self.spend += sign * total(paid * billed + worst * unpriced)
+        spent = paid * billed + worst * unpriced if count(won) else 0
+        self.charge(2 * lines[SLOT] + lines[CONTROL], sign, spent, worst * holding + (worst - paid) * may_grow)
         if selling and (unsold := count(state == PRESUMED_LOST)):
             self.wins += sign * unsold
             self.won_worth += sign * total(lines[WORTH] * (state == PRESUMED_LOST))
@@ -95,6 +97,11 @@ class Totals:
             self.sold_worth += sign * total(lines[WORTH] * (state == LOST))
             self.sold_price += sign * total(lines[REVENUE] * stated + lines[OFFER] * unstated)
             self.unstated += sign * count(unstated)
+
+    def charge(self, accounts: Ints | int, sign: int, spent: Ints | int, held: Ints | int) -> None:
+        """As in `DayBook`."""
+        spent, held = self.days.charge(accounts, sign, spent, held)
+        self.spend, self.reserved = self.spend + spent, self.reserved + held
 
 
 def _count(flags: Any) -> int:

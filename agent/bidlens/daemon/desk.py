@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from bidlens.auction.alerts import Alert
 from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
 from bidlens.basics.arrays import Bools, Floats, Ints
+from bidlens.control.guard import Denial
 from bidlens.control.pricing import PASS_REASONS
 from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
 from bidlens.control.request import named_columns
@@ -69,7 +70,7 @@ class RunDesk(Notes):
         self.progressed = asyncio.Event()
         self.failure: BidlensError | None = None
         self.paused = False
-        self.held_back: str | None = None  # Why the latest auctions got no bid
+        self.denial: Denial | None = None  # Why the latest auctions got no bid
         self.alerts: dict[str, Alert] = {}  # By kind. Any part of the daemon may post one, and removes it again.
         self.commits = 0
         self.opened_at = time.monotonic()
@@ -254,13 +255,14 @@ class RunDesk(Notes):
             auctions = _subset(auctions, [] if self.ledger.totals.in_flight or not count else [0])
         record, denial = self.controller.place(auctions, time.time(), can_wait=not self.run.adapter.live)
         prices = self.controller.prices_of(record, count)
-        self._refused, self.held_back = record is None, denial.reason if denial else None
+        self._refused, self.denial = record is None, denial
         if (denial or self.paused) and self.run.adapter.live:  # Other adapters offer these auctions again.
             self.skipped["held-back"] += int(np.isnan(prices).sum()) - sum(record.passes.values() if record else ())
         if record:
             self.commit(record, ids[: len(record.ticks)])
             for reason, passes in record.passes.items():
-                self.skip(reason, f"passed because {PASS_REASONS[reason]}", passes)
+                if reason != "daily-limit":  # That has an alert, and would fill the log all night.
+                    self.skip(reason, f"passed because {PASS_REASONS[reason]}", passes)
             placed = np.flatnonzero(~record.passed)
             if ids and self.run.can_ask_again:
                 self._awaited.update((ids[row], first + row) for row in placed.tolist())

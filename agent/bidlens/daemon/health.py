@@ -12,6 +12,7 @@ from bidlens.daemon.desk import RunDesk
 from bidlens.errors import BidlensError
 
 _LULL = 3.0  # Seconds without an auction, or without a bid, after which a run is no longer called active
+_FOR_THE_DAY = "Paused for the day"
 
 
 def health(desk: RunDesk, error: BidlensError | None) -> dict[str, Any]:
@@ -20,7 +21,8 @@ def health(desk: RunDesk, error: BidlensError | None) -> dict[str, Any]:
     silence = now - (desk.last_auction_at or desk.opened_at) if live else None
     faults = [Alert("failed", "Failed", str(error), True)] if error else list(_faults(desk, silence))
     state, why = (faults[0].title, faults[0].detail) if faults else _activity(desk, silence, now)
-    alerts = [*faults, *desk.alerts.values()]
+    alerts = [*faults, *desk.alerts.values(), *desk.controller.strategy.alerts()]
+    alerts += [Alert("daily-limit", state, why)] * (state == _FOR_THE_DAY)
     return {
         "bidding": state,
         "why": why,
@@ -29,7 +31,7 @@ def health(desk: RunDesk, error: BidlensError | None) -> dict[str, Any]:
         "silent_seconds": None if silence is None else round(silence, 1),
         "connected": desk.healthy and not _too_long(desk, silence),
         "paused": desk.paused and not desk.controller.ending,
-        "held_back": None if desk.controller.ending else desk.held_back,
+        "held_back": None if desk.controller.ending else desk.denial and desk.denial.reason,
     }
 
 
@@ -60,8 +62,11 @@ def _activity(desk: RunDesk, silence: float | None, now: float) -> tuple[str, st
         return "Waiting", _no_auction(silence)
     if desk.last_bid_at is not None and now - desk.last_bid_at < _LULL:
         return "Active", f"{counted(desk.ledger.totals.in_flight, 'outcome')} awaited"
-    if desk.held_back:
-        return "Held back", desk.held_back
+    if desk.denial and desk.denial.daily:
+        until = desk.controller.guard.today(time.time()).end - time.time()
+        return _FOR_THE_DAY, f"No bid leaves, because {desk.denial.reason}. The next day begins in {duration(until)}."
+    if desk.denial:
+        return "Held back", desk.denial.reason
     if desk.last_auction_at is None or now - desk.last_auction_at >= _LULL:
         return "Waiting", "The next prices are being planned."
     return (

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import os
 import signal
 import sys
 from collections.abc import Callable, Coroutine, Sequence
@@ -9,10 +10,11 @@ from contextlib import AsyncExitStack, suppress
 from typing import Any
 
 from bidlens.auction.adapter import Adapter
-from bidlens.control.guard import SharedBudget
+from bidlens.auction.scenario import Scenario
+from bidlens.control.pool import SharedBudget
+from bidlens.daemon.reloading import check_capped
 from bidlens.daemon.run import Run
 from bidlens.daemon.session import Session
-from bidlens.errors import InputError
 
 _SWITCH_SECONDS = 0.0001  # The longest that a refit holds the interpreter while a bid waits
 _ALLOCATIONS_A_SWEEP = 20_000
@@ -20,20 +22,21 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def open_session(
-    name: str, adapter: Adapter[Any], watch: bool = False, shared_budget: SharedBudget | None = None
+    name: str,
+    adapter: Adapter[Any],
+    watch: bool = False,
+    shared_budget: SharedBudget | None = None,
+    read_again: Callable[[], Scenario] | None = None,
 ) -> Session:
-    """Open the `adapter`'s run under this `name`, sharing a `shared_budget` if there is one. `watch` is as in `Run`."""
-    scenario = adapter.context.scenario
-    if adapter.live and scenario.market.payment != "none" and scenario.limits.max_spend is None:
-        raise InputError(
-            f"{scenario.origin}: limits.max_spend: is missing, and this adapter spends real money; "
-            "add it under [limits], or try --dry-run"
-        )
+    """Open the `adapter`'s run under this `name`, sharing a `shared_budget` if there is one.
+
+    `watch` is as in `Run`, and `read_again` as in `Session`.
+    """
+    check_capped(adapter.context.scenario, adapter.live)
     run = Run(adapter, watch, shared_budget.cap if shared_budget else None)
     if shared_budget:
-        run.controller.guard.shared_budget = shared_budget
-        shared_budget.guards.append(run.controller.guard)
-    return Session(name, run)
+        shared_budget.join(run.controller.guard)
+    return Session(name, run, read_again)
 
 
 def hold_signals() -> Sequence[int]:
@@ -47,6 +50,7 @@ def hold_signals() -> Sequence[int]:
 
     for number in _SIGNALS:
         signal.signal(number, hold)
+    signal.signal(signal.SIGHUP, lambda number, _: held.append(number))
     return held
 
 
@@ -64,16 +68,28 @@ async def serve(
 ) -> None:
     """Serve the `sessions` to their end.
 
-    `display` runs beside them, and so does the `monitor` if an address is given. Any `held_signals` stop them at once.
+    `display` runs beside them, and so does the `monitor` if an address is given. Any `held_signals` take effect now.
     """
 
     def interrupt() -> None:
         for session in sessions:
             session.interrupt()
 
+    def hang_up() -> None:
+        if had_terminal and not sys.stderr.isatty():  # Its terminal was closed, and nobody would see it spend.
+            for stream in (sys.stdout, sys.stderr):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+            interrupt()
+        for session in sessions:
+            session.reload()
+
+    had_terminal = sys.stderr.isatty()
     on_signals(interrupt)
-    if held_signals:
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hang_up)
+    if set(held_signals) & set(_SIGNALS):
         interrupt()
+    if signal.SIGHUP in held_signals:
+        hang_up()
     if any(session.run.adapter.live for session in sessions):
         sys.setswitchinterval(_SWITCH_SECONDS)
         gc.freeze()  # Scanning the libraries' objects would hold up a bid for tens of milliseconds.

@@ -14,12 +14,14 @@ from bidlens.answers.document import run_writer
 from bidlens.answers.folder import REPORT, save, save_result, save_truth
 from bidlens.answers.money import shortfall_of
 from bidlens.answers.result import Result
-from bidlens.auction.market import exact
+from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Status
+from bidlens.control.days import WHOLE_RUN
 from bidlens.control.records import Stopped, WrittenOff
 from bidlens.daemon.desk import RunDesk
 from bidlens.daemon.health import health
 from bidlens.daemon.heartbeat import BEAT_SECONDS, beat
+from bidlens.daemon.reloading import reload_limits
 from bidlens.daemon.run import INTERRUPTION, Run
 from bidlens.errors import BidlensError, ExchangeError
 from bidlens.goals.base import Verdict
@@ -35,9 +37,10 @@ _REFRESH, _REFRESH_SHARE = 2.0, 0.05  # Seconds between results, and the most of
 
 
 class Session:
-    """Serves one `run`, under this `name` in logs and displays."""
+    """Serves one `run`, under this `name` in logs and displays. `read_again` gives its scenario as it now reads."""
 
-    def __init__(self, name: str, run: Run) -> None:
+    def __init__(self, name: str, run: Run, read_again: Callable[[], Scenario] | None = None) -> None:
+        self._read_again = read_again
         self.name, self.run, self.controller = name, run, run.controller
         self.desk = RunDesk(run, name)
         self.latest: Result | None = None
@@ -49,6 +52,12 @@ class Session:
         """Stop bidding, wait briefly for bids in flight, and write the result. A second call skips the wait."""
         self._interrupts += 1
         self.desk.attention.set()
+
+    def reload(self) -> None:
+        """Take the limits from the scenario again, unless the run is on its way out."""
+        if self._read_again and not (self._interrupts or self.controller.ending or self.finished):
+            with suppress(BidlensError):  # The desk keeps a storage fault, and the run ends on it.
+                reload_limits(self.desk, self._read_again)
 
     def progress(self) -> dict[str, Any]:
         """How the run stands, cheaply. The page, the metrics, the log and `bidlens status` all show this."""
@@ -99,14 +108,22 @@ class Session:
         is_newer = latest is None or (latest.status == "running" and auctions > latest.auctions)
         return {"widest": latest.books.widest if latest and latest.books and not is_newer else round(widest, 6)}
 
-    def _allowance(self) -> dict[str, float | None]:
-        """The cap that binds: the scenario's own, or what the other markets leave of the overall one."""
-        guard = self.controller.guard
-        caps = [] if guard.limits.max_spend is None else [exact(guard.limits.max_spend)]
-        caps += [max(guard.shared_budget.left + guard.committed, Decimal())] if guard.shared_budget else []
-        if not caps:
-            return {"max_spend": None, "left": None}
-        return {"max_spend": float(min(caps)), "left": float(max(min(caps) - guard.committed, 0))}
+    def _allowance(self) -> dict[str, Any]:
+        """The caps that bind, of the scenario's own and any that are shared, and what is left under them."""
+        guard, found = self.controller.guard, dict[str, Any](max_spend=None, left=None)
+        if (cap := guard.limit_in(WHOLE_RUN)) is not None:
+            found = {"max_spend": float(cap), "left": float(max(cap - guard.committed_in(WHOLE_RUN), 0))}
+        if guard.has_days:
+            book = self.controller.ledger.totals.days
+            day = book.day(time.time() if self.run.adapter.live or not book.slots else book.latest)
+            cap = guard.limit_in(day.date) or Decimal()
+            found |= {
+                "today": day.date,
+                "max_spend_per_day": float(cap),
+                "spend_today": float(self.controller.scenario.market.money(book.spent(day.date))),
+                "left_today": float(max(cap - guard.committed_in(day.date), 0)),
+            }
+        return found
 
     async def _beat(self) -> None:
         """Publish the progress, and log each alert as it comes and goes."""
@@ -189,10 +206,12 @@ class Session:
         """Refits run beside the bidding, and take effect at a recorded point."""
         controller = self.controller
         while not self._interrupts:
-            phase = controller.phase
-            record = await asyncio.to_thread(controller.analysis.decide) if controller.analysis else controller.due()
+            phase, analysis = controller.phase, controller.analysis
+            record = await asyncio.to_thread(analysis.decide) if analysis else controller.due()
             if record is None:
                 return
+            if controller.analysis is not analysis:  # New limits have set it aside.
+                continue
             self.desk.commit(record)
             self.run.checkpoint_if_due()
             if controller.phase != phase:

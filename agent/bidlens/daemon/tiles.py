@@ -62,7 +62,7 @@ def tiles(scenario: Scenario, now: Progress, rate: float) -> list[Tile]:
     if "earned" in now:
         found.insert(0, Tile("Earned", amount(now["earned"]), [f"over {counted(now['auctions'], 'auction')}"]))
     if scenario.market.payment != "none":
-        found.append(_spend(now))
+        found += [_spend(now), *([_today(now)] if "today" in now else [])]
     return [*found, _bidding(now)]
 
 
@@ -95,11 +95,17 @@ def _uncertainty(scenario: Scenario, now: Progress) -> Tile:
 
 def _spend(now: Progress) -> Tile:
     cap, spend, held = now["max_spend"], now["spend"], now["reserved"]
-    lines = ["no cap"] if cap is None else [f"of {amount(cap)}, with {amount(now['left'])} left"]
+    lines = ["no cap in all"] if cap is None else [f"of {amount(cap)}, with {amount(now['left'])} left"]
     if held:
         why = "outstanding bills" if now.get("bills_due_by") else "bids that may yet be billed"
         lines.append(f"{amount(held)} held for {why}")
     return Tile("Spend", amount(spend), lines, min(spend / cap, 1) if cap else None, cap is not None and spend > cap)
+
+
+def _today(now: Progress) -> Tile:
+    cap, spend = now["max_spend_per_day"], now["spend_today"]
+    lines = [f"of {amount(cap)}, with {amount(now['left_today'])} left", now["today"]]
+    return Tile("Today", amount(spend), lines, min(spend / cap, 1) if cap else None, spend > cap)
 
 
 def _bidding(now: Progress) -> Tile:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bidlens.auction.budget import Budget
 from bidlens.auction.market import Market
 from bidlens.auction.scenario import Goal, Limits, Model, Policy, Target
 from bidlens.evidence.rows import MARKET
@@ -34,6 +35,7 @@ class RunConfig:
         limits: For pacing only: the guard enforces them. A change here does not make it another configuration.
         share: Where several strategies serve one run, this one's part of the drift test's false alarms.
         features: The columns of `Items.request`, growing as `names` does.
+        budgets: For advice: the money that has to last, as of an interim analysis.
     """
 
     market: Market
@@ -48,6 +50,7 @@ class RunConfig:
     segments: Sequence[str] = ("",)
     share: float = 1.0
     features: Sequence[Feature] = field(default=(), compare=False)
+    budgets: tuple[Budget, ...] = field(default=(), compare=False)
 
     @property
     def subsets(self) -> bool:

@@ -23,21 +23,16 @@ class Demand:
         recent: (column, auction): the segments, values, floors and multipliers of the latest.
         sums: (column, segment): the fading count of auctions, and the sums of their log values and floors.
         billed: Whether the latest wins mostly said what was paid.
-        spent: What all wins have cost, in price units, as far as their rows show.
     """
 
     recent: Floats = field(default_factory=lambda: np.zeros((4, 0)))
     sums: Floats = field(default_factory=lambda: np.zeros((3, 0)))
     billed: bool = True
-    spent: float = 0.0
 
     def plus(self, market: Market, rows: Rows) -> "Demand":
         """The demand in this `market` after these `rows`."""
-        won = np.flatnonzero(rows.outcomes == WON)
-        paid, unbilled = rows.paid[won], np.isnan(rows.paid[won])
-        costs = np.where(unbilled, market.most_payable(rows.ticks[won]), paid) * rows.multipliers[won]
-        billed = bool(unbilled.mean() < 0.5) if len(won) else self.billed
-        spent = self.spent + float(costs @ rows.weights[won])
+        unbilled = np.isnan(rows.paid[rows.outcomes == WON])
+        billed = bool(unbilled.mean() < 0.5) if len(unbilled) else self.billed
         # An auction that came without a usable value is a pass with a value of 0.
         valued = (rows.values > 0) | (rows.outcomes != VOID)
         floors = np.where(valued, rows.floors, market.top + 1)
@@ -49,7 +44,7 @@ class Demand:
             np.bincount(rows.segments, weights * each, count) for each in (1, strengths(market, rows.values), floors)
         ]
         recent = np.hstack([self.recent, latest])[:, -_RECENT:]
-        return Demand(recent, padded(self.sums, count) * kept + sums, billed, spent)
+        return Demand(recent, padded(self.sums, count) * kept + sums, billed)
 
     @property
     def items(self) -> Items:

@@ -1,12 +1,13 @@
 """Auctions one by one, before and after their outcomes. Every summary is built from these."""
 
 from dataclasses import dataclass, field, fields, replace
-from math import inf, nan
+from math import nan
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bidlens.auction.budget import Budget
 from bidlens.basics.arrays import Bools, Floats, Ints, Singles, padded
 from bidlens.evidence.counts import UNKNOWN, UNNAMED, WON
 
@@ -35,8 +36,7 @@ class Items:
         floors: The lowest tick that may be bid.
         multipliers: How many units a win is charged for.
         first: The first auction's serial number, counted from 0 over all that were offered.
-        held: Money held for bids whose cost is not settled, in price units.
-        spendable: Money under `limits.max_spend` that is neither spent nor held, in price units.
+        budgets: The money under `limits.max_spend`, and under the limit of each day that these auctions are in.
         request: (auction, entry of `RunConfig.features`): a quantity, or a level's number, which is -1 for a level
             past the limit. NaN is missing. It lacks the columns of features that came later.
         baselines: The tick that the user's present rule would have asked; negative where it states none.
@@ -50,8 +50,7 @@ class Items:
     floors: Ints = field(default_factory=_absent)
     multipliers: Floats = field(default_factory=_absent)
     first: int = 0
-    held: float = 0.0
-    spendable: float = inf
+    budgets: tuple[Budget, ...] = ()
     request: Singles = field(default_factory=_absent)
     baselines: Ints = field(default_factory=_absent)
     times: Floats = field(default_factory=_absent)

@@ -1,11 +1,13 @@
 """What the controller asks of a goal's strategy, and what passes between them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 from msgspec import Struct
 
+from bidlens.auction.alerts import Alert
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase, Status
 from bidlens.errors import InputError
@@ -114,6 +116,10 @@ class Strategy(ABC, Generic[Analysed]):
     @abstractmethod
     def findings(self, analysis: Analysed) -> Findings:
         """What the result should say, given the `analysis`."""
+
+    def alerts(self) -> Sequence[Alert]:
+        """What an operator should know of the strategy as it stands. It is asked often, so it must be cheap."""
+        return ()
 
     def adopt(self, analysis: Analysed, plan: Any, stage: int) -> None:
         """Begin the `stage` under the `plan` that followed from the `analysis`."""

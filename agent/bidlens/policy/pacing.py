@@ -1,16 +1,17 @@
-"""Spreading a budget over a horizon.
+"""Spreading a budget over a horizon, or over a day.
 
 The best use of a budget bids as if every value were multiplied by one constant (Balseiro and Gur, 2019). The model says
 what each constant would spend an auction, and every batch takes the one that spends what is left evenly.
 """
 
 from dataclasses import dataclass
-from math import exp
 
 import numpy as np
 
+from bidlens.auction.budget import Budget
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
+from bidlens.estimators.config import RunConfig
 from bidlens.estimators.learner import WinLearner
 from bidlens.evidence.demand import spread
 from bidlens.evidence.rows import Items
@@ -19,6 +20,11 @@ from bidlens.policy.rule import PriceRule, Prices
 _CUTS = np.append(np.geomspace(7, 0.01, 21), 0)  # Strengths taken off every value, from the deepest
 _ITEMS = 384  # Recent auctions that stand for all
 _SOONER = 0.5  # Batches by which the money is to be gone before the horizon
+
+
+def is_paced(config: RunConfig) -> bool:
+    """Whether a buyer with this `config` has a budget to spread."""
+    return bool(config.goal.horizon) or config.limits.max_spend_per_day is not None
 
 
 def expected_payments(market: Market, ticks: Ints, chances: Floats, floors: Ints) -> Floats:
@@ -32,15 +38,15 @@ def expected_payments(market: Market, ticks: Ints, chances: Floats, floors: Ints
     return payments
 
 
-def within_holds(market: Market, learner: WinLearner, items: Items, ticks: Ints) -> Ints:
-    """The `ticks` for these `items`, with -1 for those that the money cannot be held for.
+def within_holds(market: Market, learner: WinLearner, items: Items, ticks: Ints, budget: Budget) -> Ints:
+    """The `ticks` for these `items`, with -1 for those that the `budget`'s money cannot be held for.
 
     The guard holds the whole of every bid, and would cut the batch short wherever the money ran out. This keeps the
     bids that the `learner` expects to earn the most for what is held. If none fits, all stay, so that the guard
     sees that the money is gone.
     """
-    holds = market.most_payable(ticks) * items.multipliers * (ticks >= items.floors)
-    if len(items) < 2 or holds.sum() <= items.spendable:
+    holds = market.most_payable(ticks) * items.multipliers * ((ticks >= items.floors) & budget.covers(items.times))
+    if holds.sum() <= budget.spendable:
         return ticks
     bids = ticks.clip(0)
     gains = learner.chances(items, bids) * items.multipliers
@@ -49,7 +55,7 @@ def within_holds(market: Market, learner: WinLearner, items: Items, ticks: Ints)
     else:
         gains *= holds
     order = np.argsort(-gains / np.maximum(holds, market.tick))
-    fitting = holds[order].cumsum() <= items.spendable
+    fitting = holds[order].cumsum() <= budget.spendable
     if not holds[order[fitting]].any():
         return ticks
     ticks = ticks.copy()
@@ -89,40 +95,43 @@ class Pace:
 
 @dataclass(frozen=True)
 class Paced(PriceRule):
-    """A buyer's rule, with values shaded so that a budget lasts. Past the horizon it is the plain rule.
+    """A buyer's rule, with values shaded so that each of the auctions' budgets lasts.
 
     Attributes:
         rule: The rule that is paced.
         market: The rules of the auction.
         learner: Says what bids will cost.
-        horizon: The offered auctions that the budget is for.
         pace: What recent auctions would have cost; None before any, when each batch stands for the rest.
     """
 
     rule: PriceRule
     market: Market
     learner: WinLearner
-    horizon: int
     pace: Pace | None
 
     def prices(self, items: Items, drawn: int, shading: Floats | float = 1.0) -> Prices:
         """The rule's prices for shaded values, as far as money can be held for them."""
-        if items.first >= self.horizon:  # The guard ends the run when the money runs out.
-            return self.rule.prices(items, drawn, shading)
         ticks = self.rule.prices(items, drawn, shading * self.shading(items)).ticks
-        ticks = within_holds(self.market, self.learner, items, ticks)
+        for budget in items.budgets if len(items) > 1 else ():
+            if budget.auctions:  # Otherwise the guard simply stops where the money runs out.
+                ticks = within_holds(self.market, self.learner, items, ticks, budget)
         return Prices(ticks, ticks < 0)
 
     def best(self, items: Items, shading: Floats | float = 1.0) -> Ints:
         """The rule's best prices for shaded values."""
         return self.rule.best(items, shading * self.shading(items))
 
-    def shading(self, items: Items) -> float:
-        """What the values of these `items` are multiplied by, given their place in the run and the money left."""
-        auctions, count = self.horizon - items.first, len(items)
-        if auctions <= 0 or not count:
+    def shading(self, items: Items) -> Floats | float:
+        """What the values of these `items` are multiplied by: one number, unless they span several days."""
+        budgets, cuts = [each for each in items.budgets if each.auctions], np.zeros(())
+        if not budgets or not len(items):
             return 1.0
         pace = self.pace or Pace.of(self.market, self.learner, self.rule, items, billed=True)
-        # The guard holds more than bids cost, so the last batches cannot be bid on in full: spend a little sooner.
-        rate = (items.spendable + items.held * pace.freed) / max(auctions - _SOONER * count, count)
-        return exp(-self.market.direction * float(np.interp(rate, pace.rates, _CUTS)))
+        for budget in budgets:
+            covered = True if budget.start == -np.inf else budget.covers(items.times)
+            count = len(items) if covered is True else int(np.count_nonzero(covered))
+            # The guard holds more than bids cost, so the last batches cannot be bid on in full: spend a little sooner.
+            rate = (budget.spendable + sum(budget.held) * pace.freed) / max(budget.auctions - _SOONER * count, count, 1)
+            cuts = np.maximum(cuts, covered * np.interp(rate, pace.rates, _CUTS))
+        shading = np.exp(-self.market.direction * cuts)
+        return shading if shading.ndim else float(shading)

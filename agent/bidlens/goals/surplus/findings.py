@@ -20,6 +20,7 @@ from bidlens.evidence.rows import MARKET, Items
 from bidlens.evidence.silence import Silence
 from bidlens.evidence.strengths import strengths
 from bidlens.goals.surplus.advice import Prospects, prospects
+from bidlens.policy.pacing import is_paced
 
 RESTS_ON_MODEL = (
     "This rests on the fitted model of the win rate, a smooth curve with point masses, and on the market staying as it "
@@ -65,9 +66,9 @@ class Schedule(Struct, frozen=True):
 
 
 class Pacing(Struct, frozen=True):
-    """The horizon, and what values are multiplied by so that the budget lasts for it."""
+    """Any horizon, and what values are multiplied by so that the budget lasts for it, or for each day."""
 
-    horizon: int
+    horizon: int | None
     shading: float
 
 
@@ -135,7 +136,7 @@ class SurplusAnalysis:
         guess = np.maximum.accumulate(guess.clip(*proven_shares(bounds.market)))
         table = np.zeros((len(bounds.ticks), FIRST_RIVAL), np.int64)
         table[:, WON], table[:, UNNAMED] = bounds.probes[1, :-1], (bounds.probes[0] - bounds.probes[1])[:-1]
-        pacing = Pacing(config.goal.horizon, round(self.shading, 6)) if config.goal.horizon else None
+        pacing = Pacing(config.goal.horizon, round(self.shading, 6)) if is_paced(config) else None
         return Findings(
             {MARKET: self._curve(self.band(), guess), **self._rivals(guess)},
             guarantee="certified",

@@ -19,7 +19,7 @@ from bidlens.goals.base import Analysis, Plan, Verdict
 from bidlens.goals.earning import EarningGoal, EarningStrategy
 from bidlens.goals.surplus.findings import SurplusAnalysis
 from bidlens.policy.landscape_rule import LandscapeRule
-from bidlens.policy.pacing import Pace, Paced
+from bidlens.policy.pacing import Pace, Paced, is_paced
 from bidlens.policy.rule import PriceRule
 
 # A stage is a share of the auctions since the market last changed: a larger one at first, to save refits.
@@ -63,7 +63,7 @@ class Buyer(EarningGoal):
         silence: What the missing outcomes leave in doubt.
         regret: The latest that was found.
         bids: The rule drawn from the belief, before any pacing.
-        pace: What it would spend; None without a horizon, or before any auction.
+        pace: What it would spend; None if it is not paced, or before any auction.
     """
 
     belief: Belief
@@ -87,7 +87,7 @@ class Buyer(EarningGoal):
             belief, silence = belief.update(rows.as_reported(selling=False), random), silence.plus(market, rows)
             demand, bounds = demand.plus(market, rows), bounds.plus(rows)
         bids, pace = LandscapeRule.draw(belief.leader, random), None
-        if config.goal.horizon and demand.recent.size:
+        if is_paced(config) and demand.recent.size:
             pace = Pace.of(market, belief, bids, demand.items, demand.billed)
         buyer = Buyer(belief, demand, bounds, silence, self.regret, bids, pace)
         return replace(buyer, regret=self.regret.renewed(buyer._knowledge(config)))
@@ -97,10 +97,9 @@ class Buyer(EarningGoal):
         return replace(self, belief=self.belief.update(rows.as_reported(False), config.random(2, stage)))
 
     def rule(self, config: RunConfig) -> PriceRule:
-        """The drawn bids, paced if the budget has a horizon."""
+        """The drawn bids, paced if a budget has to last."""
         assert self.bids, "the state has been updated"
-        horizon = config.goal.horizon
-        return Paced(self.bids, config.market, self.belief, horizon, self.pace) if horizon else self.bids
+        return Paced(self.bids, config.market, self.belief, self.pace) if is_paced(config) else self.bids
 
     def standing(self, config: RunConfig) -> Analysis:
         """Whether the bids are settled."""
@@ -131,8 +130,7 @@ class Buyer(EarningGoal):
     def _knowledge(self, config: RunConfig) -> SurplusAnalysis:
         shading = 1.0
         if self.pace and isinstance(rule := self.rule(config), Paced):
-            left = (config.limits.max_spend or 0) * config.market.price_per - self.demand.spent
-            shading = rule.shading(replace(self.demand.items[:1], first=self.bounds.offered, spendable=left))
+            shading = float(rule.shading(replace(self.demand.items[:1], budgets=config.budgets)))
         return SurplusAnalysis(config, self.belief.leader, self.demand, self.bounds, self.silence, shading)
 
 
