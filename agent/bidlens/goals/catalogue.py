@@ -47,8 +47,11 @@ GOALS = {  # Besides "curves", which the model's entry serves
     "surplus": "bidlens.goals.surplus.goal:SurplusStrategy",
     "revenue": "bidlens.goals.revenue.goal:RevenueStrategy",
 }
-WINDOWED = "bidlens.goals.windows.goal:WindowStrategy"
-BY_SEGMENT = "bidlens.goals.segments.goal:SegmentedStrategy"
+KEYED = {  # For independent bids, by whether there are segments and whether there are windows
+    (True, False): "bidlens.goals.segments.goal:SegmentedStrategy",
+    (False, True): "bidlens.goals.windows.goal:WindowStrategy",
+    (True, True): "bidlens.goals.windows.goal:SegmentedWindowStrategy",
+}
 
 
 def strategy_class(config: RunConfig, segmented: bool = False) -> type[Strategy[Any]]:
@@ -56,8 +59,8 @@ def strategy_class(config: RunConfig, segmented: bool = False) -> type[Strategy[
     goal, model = config.goal.kind, config.model.kind
     if goal == "curves":
         path = MODELS[model].strategy
-        if model == "independent" and (segmented or config.target.window):
-            path = BY_SEGMENT if segmented else WINDOWED
+        if model == "independent":
+            path = KEYED.get((segmented, bool(config.target.window)), path)
     elif goal in GOALS:
         path = GOALS[goal]
     else:

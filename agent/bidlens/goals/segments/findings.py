@@ -1,7 +1,7 @@
 """The findings of a run with segments: each one's own, and their mix at the top."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import msgspec
 
@@ -16,9 +16,9 @@ from bidlens.estimators.windows.series import Span, WindowChange, described
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.rows import MARKET
 from bidlens.evidence.window import anonymous
-from bidlens.goals.base import Analysis, Verdict
+from bidlens.goals.base import Verdict
 from bidlens.goals.segments.segment import Segment
-from bidlens.goals.segments.verdicts import is_met, named
+from bidlens.goals.segments.verdicts import named
 
 _MOST_WARNINGS = 8
 _MIXED = Assumption(
@@ -27,23 +27,22 @@ _MIXED = Assumption(
 )
 
 
-def segmented_findings(
-    config: RunConfig, segments: Mapping[int, Segment], analyses: Mapping[int, Analysis], thin: frozenset[int]
-) -> Findings:
-    """The findings of the whole run.
+@dataclass(frozen=True)
+class Found:
+    """The `findings` of one `segment`, its `widest` band, and its `verdict` if it has ended."""
 
-    Args:
-        config: The run's settings.
-        segments: At least one, by number.
-        analyses: A current analysis at each.
-        thin: Those that the run does not wait for.
-    """
-    own = {key: each.strategy.findings(analyses[key]) for key, each in segments.items()}
-    total = sum(each.offered for each in segments.values())
-    parts = {key: _part(each, own[key], analyses[key], total, key in thin) for key, each in segments.items()}
+    segment: Segment
+    findings: Findings
+    widest: float
+    verdict: Verdict | None = None
+
+
+def segmented_findings(config: RunConfig, found: Mapping[int, Found], thin: frozenset[int]) -> Findings:
+    """A whole run's findings, from what was `found` in its segments, of which it does not wait for the `thin` ones."""
+    own, sizes = {key: each.findings for key, each in found.items()}, [each.segment.offered for each in found.values()]
+    parts = {key: _part(each, each.segment.offered / sum(sizes), key in thin) for key, each in found.items()}
     ties = next(iter(own.values())).ties
     windows = _mixed_windows(config, ties, parts) if config.target.window else None
-    sizes = [each.offered for each in segments.values()]
     curves = windows[-1].curves if windows else mixed_curves(config, [_trusted(each) for each in parts.values()], sizes)
     probes = sum((anonymous(each.probes) for each in own.values()), Counts.empty())
     return Findings(
@@ -58,19 +57,13 @@ def segmented_findings(
     )
 
 
-def _part(segment: Segment, findings: Findings, analysis: Analysis, total: int, thin: bool) -> Part:
-    def renumbered(curves: Mapping[int, Curve]) -> dict[int, Curve]:
-        return {key if key == MARKET else segment.rivals[key]: curve for key, curve in curves.items()}
-
-    share = segment.offered / total
-    sections = (*findings.sections, Traffic(share, segment.offered, segment.wins, thin, round(analysis.widest, 6)))
+def _part(found: Found, share: float, thin: bool) -> Part:
+    segment, findings = found.segment, found.findings
+    sections = (*findings.sections, Traffic(share, segment.offered, segment.wins, thin, round(found.widest, 6)))
+    part = segment.in_run(Part(findings.curves, segment.auctions, sections, findings.guarantee, findings.windows))
     if findings.windows is not None:
-        windows = tuple(replace(each, curves=renumbered(each.curves)) for each in findings.windows)
-        return Part(renumbered(findings.curves), segment.auctions, sections, findings.guarantee, windows)
-    # Only a met target can be undone by later outcomes; a reason to give up stands.
-    verdict = segment.verdict if segment.verdict and not is_met(segment.verdict) else analysis.verdict
-    verdict = verdict or _unfinished(share, thin)
-    part = Part(renumbered(findings.curves), segment.auctions, sections, findings.guarantee)
+        return part
+    verdict = found.verdict or _unfinished(share, thin)
     part = part.withdraw(verdict.reason) if verdict.changed else part.without_empty_bands()
     return replace(part, sections=(*sections, Ending(str(verdict.status), verdict.reason)))
 
@@ -153,4 +146,6 @@ def _joint_change(overall: WindowChange | None, spans: Mapping[str, Span]) -> Wi
 
 
 def _span(window: Part) -> Span:
-    return next(each for each in window.sections if isinstance(each, Span))
+    span = window.section(Span)
+    assert span, "every window has one"
+    return span

@@ -1,219 +1,155 @@
-"""Learn each segment's curves in one run, under one cap and one delta (docs/proofs/segments.md)."""
+"""Learn each segment's steady curves in one run, under one cap and one delta (docs/proofs/segments.md)."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from bidlens.auction.states import Phase
-from bidlens.basics.arrays import Ints, rows_by_code
+from bidlens.basics.arrays import Ints
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
-from bidlens.evidence.rows import POOLED_LABEL, Items, Rows
+from bidlens.evidence.rows import Items, Rows
 from bidlens.goals.base import Analysis, Plan, Strategy, Verdict
-from bidlens.goals.catalogue import strategy_class
-from bidlens.goals.curves.goal import CurveStrategy
-from bidlens.goals.segments.findings import segmented_findings
-from bidlens.goals.segments.segment import Segment, own_study
-from bidlens.goals.segments.verdicts import is_met, joint_verdict, thin_segments
-from bidlens.goals.windows.calendar import Calendar
-from bidlens.goals.windows.goal import WindowStrategy
+from bidlens.goals.curves.goal import CurveAnalysis, CurveStrategy
+from bidlens.goals.curves.plans import CurvePlan
+from bidlens.goals.segments.findings import Found, segmented_findings
+from bidlens.goals.segments.sampling import Sampling
+from bidlens.goals.segments.segment import MOST_SEGMENTS, Segment, SegmentedPlan, grouped
+from bidlens.goals.segments.verdicts import is_met, joint_progress, joint_verdict, thin_segments
 from bidlens.policy.rule import Prices
 
 _SHORTEST, _LEAST_GROWTH = 200, 0.02  # A stage's least length, and the same as a share of the auctions so far
 _LONGEST, _MOST_GROWTH = 2000, 0.5  # Its greatest is the larger of these, so that a new segment is soon looked at
-_RECENT_WINDOWS = 48  # Fewer than in a plain run, since every segment keeps its own
-
-AnyPlan: TypeAlias = Any  # The journal rebuilds a nested plan by its tag, and `Plan` would refuse a subclass.
-
-
-class SegmentedPlan(Plan, frozen=True):
-    """The next stage of a run with segments.
-
-    Attributes:
-        plans: By segment, for those that begin a stage of their own. The others go on as they were.
-        resting: Those of them that have finished, and are passed from here on.
-        opening: The first plan of every segment that appears later; given once for each target.
-    """
-
-    plans: dict[int, AnyPlan]
-    resting: tuple[int, ...] = ()
-    opening: AnyPlan = None
 
 
 @dataclass(frozen=True)
 class SegmentedAnalysis(Analysis):
-    """`analyses` are those of the segments that were due, and `overruled` is the count that they knew."""
+    """`analyses` are those of the segments that were due."""
 
-    analyses: dict[int, Analysis]
+    analyses: dict[int, CurveAnalysis]
     thin: frozenset[int]
-    overruled: int
 
 
 class SegmentedStrategy(Strategy[SegmentedAnalysis]):
-    """Gives each segment the strategy that a run without segments would have.
-
-    Args:
-        config: The settings.
+    """Samples each segment as a run without segments would be sampled.
 
     Attributes:
         segments: By their number in `RunConfig.segments`.
-        calendar: The windows, which all segments share; None without `target.window`.
+        opening: The first plan of a segment that is yet to appear.
     """
 
-    most_segments = 256
+    most_segments = MOST_SEGMENTS
     keeps_plans = False
+    overrun = CurveStrategy.overrun
 
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
-        self.segments: dict[int, Segment] = {}
-        self.opening: Plan | None = None
-        self.calendar = _calendar(config)
-
-    @property
-    def overrun(self) -> float:  # type: ignore[override]
-        """How far past a stage's plan to bid on: as far as the segments' own strategy would."""
-        return (WindowStrategy if self.calendar else CurveStrategy).overrun
+        self.segments: dict[int, Sampling] = {}
+        self.opening: CurvePlan | None = None
 
     def choose(self, items: Items, drawn: int) -> Prices:
-        """As in `Strategy`."""
+        """Each of the `items` gets the next price of its own segment."""
         ticks, passed = np.zeros(len(items), np.int64), np.zeros(len(items), bool)
-        segments, earlier = dict(self.segments), Counter[int]()
-        for key, places, own in self._split(items):
-            if key not in segments:
-                segments[key] = self._opened(key, len(segments))
-            chosen = segments[key].choose(own, earlier[key])
+        for _, places, sampling in self._by_segment(items):
+            chosen = sampling.prices(items[places])
             ticks[places], passed[places] = chosen.ticks, chosen.passed
-            earlier[key] += len(places)
         return Prices(ticks, passed)
 
     def note_offered(self, items: Items) -> None:
-        """As in `Strategy`. A new segment is opened here, and its share of delta is fixed."""
-        if self.calendar:
-            self.calendar = self.calendar.offering(items.first, items.first + len(items))
-        segments = dict(self.segments)
-        for key, _, own in self._split(items):
-            segments[key] = self._informed(segments.get(key) or self._opened(key, len(segments))).offering(own)
-        self.segments = segments
+        """A new segment among the `items` is opened here, and its share of delta is fixed."""
+        self.segments = self.segments | {
+            key: replace(sampling, segment=sampling.segment.offering(len(places)))
+            for key, places, sampling in self._by_segment(items)
+        }
 
     def observe(self, rows: Rows) -> None:
-        """As in `Strategy`."""
-        segments = dict(self.segments)
-        for key, places in _grouped(rows.segments):
-            if key in segments:  # Otherwise they were offered before this strategy began.
-                segments[key] = segments[key].observing(rows[places], self.config)
-        self.segments = segments
-        if self.calendar:
-            self.calendar = self.calendar.releasing(int(rows.serials.max()) + 1)
+        """Add the `rows` to their segments' evidence, unless they were offered before this strategy began."""
+        self.segments = self.segments | {
+            key: self.segments[key].plus(rows[places], self.config)
+            for key, places in grouped(rows.segments)
+            if key in self.segments
+        }
 
     def analyse(self) -> SegmentedAnalysis:
-        """As in `Strategy`. Only the segments that are due are looked at."""
+        """Only the segments that are due are analysed."""
         segments = self.segments
-        analyses = {
-            key: self._informed(each).strategy.analyse()
-            for key, each in segments.items()
-            if each.due or self.calendar or each.strategy.overruled != self.overruled
-        }
-        thin = thin_segments(self.config, {key: each.offered for key, each in segments.items()})
+        due = [key for key, each in segments.items() if each.due(self.overruled)]
+        analyses = {key: self._sampler(key).analyse() for key in due}
+        thin = thin_segments(self.config, {key: each.segment for key, each in segments.items()})
 
         def verdict() -> Verdict | None:
-            return joint_verdict(
-                self.config, {key: analyses.get(key, each).verdict for key, each in segments.items()}, thin
-            )
+            verdicts = {key: analyses.get(key, each.last).verdict for key, each in segments.items()}
+            return joint_verdict(self.config, verdicts, thin)
 
         if is_met(verdict()):  # Outcomes may have come since a segment finished, and a run that watches wakes it.
-            finished = [key for key, each in segments.items() if is_met(each.verdict) and key not in analyses]
-            analyses |= {key: self._informed(segments[key]).strategy.analyse() for key in finished}
-        awaited = [analyses.get(key, each) for key, each in segments.items() if key not in thin]
-        searching = not awaited or any(each.phase is Phase.SEARCHING for each in awaited)
-        widest = max((each.widest for each in awaited), default=0.5)
-        return SegmentedAnalysis(
-            Phase.SEARCHING if searching else Phase.SAMPLING, widest, verdict(), analyses, thin, self.overruled
-        )
+            finished = [key for key, each in segments.items() if is_met(each.last.verdict) and key not in analyses]
+            analyses |= {key: self._sampler(key).analyse() for key in finished}
+        phase, widest = joint_progress({key: analyses.get(key, each.last) for key, each in segments.items()}, thin)
+        return SegmentedAnalysis(phase, widest, verdict(), analyses, thin)
 
     def plan(self, analysis: SegmentedAnalysis) -> SegmentedPlan:
-        """As in `Strategy`."""
-        plans = {key: self._informed(self.segments[key]).strategy.plan(own) for key, own in analysis.analyses.items()}
+        """A new stage for each segment of the `analysis`."""
+        plans = {key: self._sampler(key).plan(own) for key, own in analysis.analyses.items()}
         watched = is_met(analysis.verdict)
         resting = tuple(
             key for key, own in analysis.analyses.items() if own.verdict and not (watched and is_met(own.verdict))
         )
         opening = None
         if self.opening is None:
-            blank = self._blank(0)
-            opening = blank.strategy.plan(blank.strategy.analyse())
-        length = self.calendar.until_next_look if self.calendar else self._until_one_is_due(analysis, plans, resting)
-        return SegmentedPlan("segments", length, plans, resting, opening)
+            blank = Sampling.of(Segment(), self.config).sampler
+            opening = blank.plan(blank.analyse())
+        return SegmentedPlan("segments", self._until_one_is_due(analysis, plans, resting), plans, resting, opening)
 
     def adopt(self, analysis: SegmentedAnalysis, plan: SegmentedPlan, stage: int) -> None:
-        """As in `Strategy`."""
+        """Begin the `stage` under the `plan` that followed from the `analysis`."""
         super().adopt(analysis, plan, stage)
         self.opening = plan.opening or self.opening
         self.segments = self.segments | {
-            key: self._informed(self.segments[key], analysis.overruled).adopting(
-                analysis.analyses[key], own, stage, key in plan.resting
-            )
+            key: self.segments[key].adopting(analysis.analyses[key], own, stage, key in plan.resting)
             for key, own in plan.plans.items()
         }
 
     def retarget(self, config: RunConfig) -> None:
-        """As in `Strategy`. Every segment is looked at again, finished or not."""
-        if config.target.window != self.config.target.window:  # The segments' windows would no longer line up.
-            self.segments, self.calendar = {}, _calendar(config)
+        """Under another `config`, every segment is analysed again, finished or not."""
         super().retarget(config)
         self.segments, self.opening = {key: each.retargeted(config) for key, each in self.segments.items()}, None
 
     def findings(self, analysis: SegmentedAnalysis) -> Findings:
-        """As in `Strategy`."""
-        segments = {key: self._informed(each) for key, each in self.segments.items()} or {-1: self._blank(0)}
-        analyses = {key: analysis.analyses.get(key) or each.strategy.analyse() for key, each in segments.items()}
+        """Each segment's curves, and their mix."""
         if not self.segments:
-            return segments[-1].strategy.findings(analyses[-1])
-        return segmented_findings(self.config, segments, analyses, analysis.thin)
+            blank = Sampling.of(Segment(), self.config).sampler
+            return blank.findings(blank.analyse())
+        found = {}
+        for key, each in self.segments.items():
+            sampler, ended = self._sampler(key), each.last.verdict
+            own = analysis.analyses.get(key) or sampler.analyse()
+            # Only a met target can be undone by later outcomes; a reason to give up stands.
+            verdict = ended if ended and not is_met(ended) else own.verdict
+            found[key] = Found(each.segment, sampler.findings(own), own.widest, verdict)
+        return segmented_findings(self.config, found, analysis.thin)
 
-    def _split(self, items: Items) -> Iterator[tuple[int, Ints, Items]]:
-        """Each segment's places in the batch and its items, window by window, so that `first` gives their window."""
-        size, end = self.calendar.size if self.calendar else 0, items.first + len(items)
-        edges = range(items.first - items.first % size + size, end, size) if size else ()
-        for first, stop in zip((items.first, *edges), (*edges, end), strict=True):
-            start = first - items.first
-            for key, places in _grouped(items.segments[start : stop - items.first]):
-                yield key, start + places, replace(items[start + places], first=first)
+    def _sampler(self, key: int) -> CurveStrategy:
+        return self.segments[key].informed(self.overruled)
 
-    def _blank(self, rank: int, pooled: bool = False) -> Segment:
-        config = own_study(self.config, rank, pooled)
-        return self._informed(Segment(strategy_class(config)(config), rank, pooled))
+    def _by_segment(self, items: Items) -> Iterator[tuple[int, Ints, Sampling]]:
+        rank = len(self.segments)
+        for key, places in grouped(items.segments):
+            if not (sampling := self.segments.get(key)):
+                assert self.opening, "the first plan comes before any auction"
+                blank, rank = Sampling.of(Segment.opened(self.config, key, rank), self.config), rank + 1
+                sampling = blank.adopting(blank.informed(self.overruled).analyse(), self.opening, self.stage, False)
+            yield key, places, sampling
 
-    def _opened(self, key: int, rank: int) -> Segment:
-        assert self.opening, "the first plan comes before any auction"
-        # While a batch is only being priced, its new labels are not listed yet; the opening plan is the same for all.
-        blank = self._blank(rank, POOLED_LABEL in self.config.segments[key : key + 1])
-        return blank.adopting(blank.strategy.analyse(), self.opening, self.stage, False)
-
-    def _informed(self, segment: Segment, overruled: int | None = None) -> Segment:
-        """The segment, told what only the whole run knows."""
-        shared = {"calendar": self.calendar} if self.calendar else {}
-        return segment.with_strategy(overruled=self.overruled if overruled is None else overruled, **shared)
-
-    def _until_one_is_due(self, analysis: SegmentedAnalysis, plans: dict[int, Plan], resting: tuple[int, ...]) -> int:
-        total = sum(each.offered for each in self.segments.values())
+    def _until_one_is_due(
+        self, analysis: SegmentedAnalysis, plans: Mapping[int, Plan], resting: tuple[int, ...]
+    ) -> int:
+        total = sum(each.segment.offered for each in self.segments.values())
         waits = [
-            (plans[key].length if key in plans else each.stage_start + each.stage_length - each.offered)
+            (plans[key].length if key in plans else each.stage_end - each.segment.offered)
             * total
-            / each.offered
+            / each.segment.offered
             for key, each in self.segments.items()
             if key not in analysis.thin and not (key in resting if key in plans else each.resting)
         ]
         least, most = max(_SHORTEST, _LEAST_GROWTH * total), max(_LONGEST, _MOST_GROWTH * total)
         return int(np.clip(min(waits, default=least), least, most))
-
-
-def _calendar(config: RunConfig) -> Calendar | None:
-    return Calendar(config.target.window, _RECENT_WINDOWS) if config.target.window else None
-
-
-def _grouped(keys: Ints) -> list[tuple[int, Ints]]:
-    """Each key with its places, in order of first appearance."""
-    return [(int(keys[places[0]]), places) for places in sorted(rows_by_code(keys), key=lambda places: int(places[0]))]

@@ -1,23 +1,36 @@
-"""One segment of a run: a strategy of its own, which sees only this segment's auctions, rivals and stages."""
+"""A segment as a key on evidence: its share of delta, its own rivals, and its part of the traffic."""
 
-import copy
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from bidlens.auction.states import Phase
-from bidlens.basics.arrays import Bools, padded
+from bidlens.basics.arrays import Bools, Ints, padded, rows_by_code
 from bidlens.estimators.config import RunConfig
+from bidlens.estimators.findings import Part
 from bidlens.evidence.counts import FIRST_RIVAL, VOID, WON
-from bidlens.evidence.rows import Items, Rows
-from bidlens.goals.base import Analysis, Plan, Strategy, Verdict
-from bidlens.policy.rule import Prices
+from bidlens.evidence.rows import MARKET, POOLED_LABEL, Rows
+from bidlens.goals.base import Plan
 
+MOST_SEGMENTS = 256
 _TYPICAL_SEGMENTS = 4  # The first this many share half of delta
 _SEED_STRIDE = 100_003  # More than there can be segments, so that no two have the same randomness
-_MOST_TURNS = 2000  # Outcomes that come more stages late than this are no longer used
-_RESTING = -1
+
+AnyPlan: TypeAlias = Any  # The journal rebuilds a nested plan by its tag, and `Plan` would refuse a subclass.
+
+
+class SegmentedPlan(Plan, frozen=True):
+    """The next stage of a run with segments.
+
+    Attributes:
+        plans: By segment, for those that begin a stage of their own. The others go on as they were.
+        resting: Those of them that have finished, and are passed from here on.
+        opening: The first plan of every segment that appears later; given once for each target.
+    """
+
+    plans: dict[int, AnyPlan]
+    resting: tuple[int, ...] = ()
+    opening: AnyPlan = None
 
 
 def delta_share(rank: int) -> float:
@@ -25,128 +38,76 @@ def delta_share(rank: int) -> float:
     return _TYPICAL_SEGMENTS / ((rank + _TYPICAL_SEGMENTS) * (rank + _TYPICAL_SEGMENTS + 1))
 
 
-def own_study(config: RunConfig, rank: int, pooled: bool, rivals: tuple[int, ...] = ()) -> RunConfig:
-    """The run's `config` as the segment of this `rank` sees it, which has met these `rivals`.
-
-    A segment that is `pooled` from many mixes their levels, which makes even independent rivals' bids go together.
-    """
-    share = delta_share(rank)
-    target = config.target.under_any_dependence() if pooled and "winner" in config.reveals else config.target
-    return replace(
-        config,
-        target=target.model_copy(update={"delta": target.delta * share}),
-        seed=config.seed * _SEED_STRIDE + rank + 1,
-        names=tuple(config.names[rival] for rival in rivals),
-        segments=("",),
-        share=config.share * share,
-    )
+def grouped(keys: Ints) -> list[tuple[int, Ints]]:
+    """Each of the `keys` with its places, in order of first appearance."""
+    return [(int(keys[places[0]]), places) for places in sorted(rows_by_code(keys), key=lambda places: int(places[0]))]
 
 
 @dataclass(frozen=True)
 class Segment:
-    """Every method leaves the segment and its strategy as they were, since another thread may be reading them.
+    """One label's auctions. Its evidence numbers only the rivals that it has met, so no delta goes to the others.
 
     Attributes:
         rank: How many segments appeared before it.
         pooled: Whether it holds all the labels past the limit.
-        rivals: The run's number for each of the strategy's rivals.
-        turns: The strategy's own stage, by the run's stage in which it began; `_RESTING` where we only pass.
-        offered: Its auctions so far, of which `released` have reached the strategy.
+        rivals: The run's number for each of its own rivals.
+        offered: Its auctions so far, of which `released` have reached the evidence.
         auctions: Those that we bid in, of which we won `wins`.
-        stage_start: How many had been offered when the strategy's stage began.
-        stage_length: How many that stage lasts.
-        phase: From the strategy's last analysis, as are `widest` and `verdict`.
     """
 
-    strategy: Strategy[Any]
-    rank: int
+    rank: int = 0
     pooled: bool = False
     rivals: tuple[int, ...] = ()
-    turns: dict[int, int] = field(default_factory=dict)
     offered: int = 0
     released: int = 0
     auctions: int = 0
     wins: int = 0
-    stage_start: int = 0
-    stage_length: int = 0
-    phase: Phase = Phase.SEARCHING
-    widest: float = 0.5
-    verdict: Verdict | None = None
 
-    @property
-    def resting(self) -> bool:
-        """Whether it has finished, so that we pass on its auctions."""
-        return next(reversed(self.turns.values())) == _RESTING
+    @classmethod
+    def opened(cls, config: RunConfig, key: int, rank: int) -> Self:
+        """The `config`'s segment with this `key`. While a batch is only being priced, its labels are not listed yet."""
+        return cls(rank, POOLED_LABEL in config.segments[key : key + 1])
 
-    @property
-    def due(self) -> bool:
-        """Whether its strategy should look at the evidence. One that is watched after finishing always should."""
-        stage_is_over = self.released >= self.stage_start + self.stage_length
-        return not self.stage_length or (not self.resting and (stage_is_over or self.verdict is not None))
+    def config(self, run: RunConfig) -> RunConfig:
+        """The `run`'s settings as they hold here. A pool mixes levels, so in it even independent bids go together."""
+        share = delta_share(self.rank)
+        target = run.target.under_any_dependence() if self.pooled and "winner" in run.reveals else run.target
+        return replace(
+            run,
+            target=target.model_copy(update={"delta": target.delta * share}),
+            seed=run.seed * _SEED_STRIDE + self.rank + 1,
+            names=tuple(run.names[rival] for rival in self.rivals),
+            segments=("",),
+            share=run.share * share,
+        )
 
-    def with_strategy(self, **attributes: object) -> Self:
-        """With a copy of the strategy, in which these `attributes` are set."""
-        strategy = copy.copy(self.strategy)
-        vars(strategy).update(attributes)
-        return replace(self, strategy=strategy)
+    def offering(self, count: int) -> Self:
+        """After so many more of its auctions were taken."""
+        return replace(self, offered=self.offered + count)
 
-    def choose(self, items: Items, earlier: int) -> Prices:
-        """Ticks and passes for its `items`, which follow `earlier` ones of the same batch."""
-        if self.resting:
-            return Prices(np.zeros(len(items), np.int64), np.ones(len(items), bool))
-        own = replace(items, present=_own_columns(items.present, self.rivals))
-        return self.strategy.choose(own, self.offered + earlier - self.stage_start)
-
-    def offering(self, items: Items) -> Self:
-        """After its `items` were taken."""
-        strategy = copy.copy(self.strategy)
-        strategy.note_offered(items)
-        return replace(self, strategy=strategy, offered=self.offered + len(items))
-
-    def observing(self, rows: Rows, config: RunConfig) -> Self:
-        """With its `rows` added. The run's `config` names the rivals."""
-        counted = replace(
+    def counting(self, rows: Rows) -> Self:
+        """After these of its `rows` were released."""
+        return replace(
             self,
             released=self.released + int(rows.weights.sum()),
             auctions=self.auctions + int(rows.weights @ (rows.outcomes != VOID)),
             wins=self.wins + int(rows.weights @ (rows.outcomes == WON)),
         )
-        stages = np.array([_RESTING, *self.turns.values()])[np.searchsorted(list(self.turns), rows.stage, "right")]
-        if not len(rows := replace(rows, stage=stages)[stages != _RESTING]):
-            return counted
+
+    def meeting(self, rows: Rows) -> tuple[Self, Rows]:
+        """This segment with the rivals that its `rows` name, and those rows under its own numbers."""
         winners = rows.outcomes[rows.outcomes >= FIRST_RIVAL] - FIRST_RIVAL
         met = np.union1d(winners, np.flatnonzero(rows.present.any(axis=0)))
-        rivals = (*self.rivals, *np.setdiff1d(met, self.rivals).tolist())
-        columns = np.arange(FIRST_RIVAL + max(rivals, default=0) + 1)
-        columns[FIRST_RIVAL + np.array(rivals, np.int64)] = FIRST_RIVAL + np.arange(len(rivals))
-        strategy = copy.copy(self.strategy)
-        if rivals != self.rivals:
-            strategy.config = own_study(config, self.rank, self.pooled, rivals)
-        strategy.observe(replace(rows, outcomes=columns[rows.outcomes], present=_own_columns(rows.present, rivals)))
-        return replace(counted, strategy=strategy, rivals=rivals)
+        segment = replace(self, rivals=(*self.rivals, *np.setdiff1d(met, self.rivals).tolist()))
+        columns = np.arange(FIRST_RIVAL + max(segment.rivals, default=0) + 1)
+        columns[FIRST_RIVAL + np.array(segment.rivals, np.int64)] = FIRST_RIVAL + np.arange(len(segment.rivals))
+        return segment, replace(rows, outcomes=columns[rows.outcomes], present=segment.attendance(rows.present))
 
-    def adopting(self, analysis: Analysis, plan: Plan, stage: int, resting: bool) -> Self:
-        """From the run's `stage` on, under the `plan` that followed from its `analysis`, or else `resting`."""
-        strategy = copy.copy(self.strategy)
-        strategy.adopt(analysis, plan, strategy.stage + 1)
-        turns = [*self.turns.items(), (stage, _RESTING if resting else strategy.stage)][-_MOST_TURNS:]
-        return replace(
-            self,
-            strategy=strategy,
-            turns=dict(turns),
-            stage_start=self.offered,
-            stage_length=plan.length,
-            phase=analysis.phase,
-            widest=analysis.widest,
-            verdict=analysis.verdict,
-        )
+    def attendance(self, present: Bools) -> Bools:
+        """The columns of `present` that are its own rivals'."""
+        return padded(present, max(self.rivals, default=-1) + 1)[:, list(self.rivals)] if present.shape[1] else present
 
-    def retargeted(self, config: RunConfig) -> Self:
-        """Under the run's new `config`, and due for an analysis."""
-        strategy = copy.copy(self.strategy)
-        strategy.retarget(own_study(config, self.rank, self.pooled, self.rivals))
-        return replace(self, strategy=strategy, stage_length=0, verdict=None)
-
-
-def _own_columns(present: Bools, rivals: tuple[int, ...]) -> Bools:
-    return padded(present, max(rivals, default=-1) + 1)[:, list(rivals)] if present.shape[1] else present
+    def in_run(self, part: Part) -> Part:
+        """A `part` of its findings, with the rivals under the run's numbers again."""
+        curves = {key if key == MARKET else self.rivals[key]: curve for key, curve in part.curves.items()}
+        return replace(part, curves=curves).map_parts(self.in_run)

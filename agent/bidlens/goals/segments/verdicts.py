@@ -2,21 +2,30 @@
 
 from collections.abc import Iterable, Mapping
 
-from bidlens.auction.states import Status
+from bidlens.auction.states import Phase, Status
 from bidlens.estimators.config import RunConfig
-from bidlens.goals.base import Verdict
+from bidlens.goals.base import Analysis, Verdict
+from bidlens.goals.segments.segment import Segment
 
 _NEAR_THE_BUSIEST = 0.25  # With this much of the busiest one's traffic no segment is thin, however many there are
 _GRAVEST_FIRST = (Status.ASSUMPTIONS_VIOLATED, Status.UNRESOLVABLE, Status.LIMIT_REACHED, Status.TARGET_MET)
 _MOST_NAMED = 5
 
 
-def thin_segments(config: RunConfig, offered: Mapping[int, int]) -> frozenset[int]:
-    """The segments that the `config` does not wait for, given how many auctions each has been `offered`."""
+def thin_segments(config: RunConfig, segments: Mapping[int, Segment]) -> frozenset[int]:
+    """Those of the `segments` that have too few auctions for a run with this `config` to wait for."""
+    offered = {key: segment.offered for key, segment in segments.items()}
     enough = min(
         config.model.min_presence * sum(offered.values()), _NEAR_THE_BUSIEST * max(offered.values(), default=0)
     )
     return frozenset(key for key, count in offered.items() if count < enough)
+
+
+def joint_progress(analyses: Mapping[int, Analysis], thin: frozenset[int]) -> tuple[Phase, float]:
+    """The run's phase and widest band, from the `analyses` of its segments but the `thin` ones."""
+    awaited = [each for key, each in analyses.items() if key not in thin]
+    searching = not awaited or any(each.phase is Phase.SEARCHING for each in awaited)
+    return Phase.SEARCHING if searching else Phase.SAMPLING, max((each.widest for each in awaited), default=0.5)
 
 
 def joint_verdict(config: RunConfig, verdicts: Mapping[int, Verdict | None], thin: frozenset[int]) -> Verdict | None:

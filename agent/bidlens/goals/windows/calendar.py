@@ -3,6 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
+from bidlens.basics.arrays import Ints
+
 _LOOK_AHEAD = 0.75  # Of a window. On a live exchange the look at its end comes too late for the next one's design.
 _SHORTEST_WITH_TWO_LOOKS = 1000
 
@@ -33,11 +37,10 @@ class Calendar:
         """After the auctions up to `end` have reached the evidence."""
         return replace(self, released=max(self.released, end))
 
-    def spans(self, first: int, end: int, earliest: int) -> list[tuple[int, int]]:
-        """The start and stop of the windows of the auctions from `first` up to `end`; none starts before `earliest`."""
-        earliest = max(earliest, first if self.origin is None else self.origin)
-        starts = range(first - first % self.size, end, self.size)
-        return [(max(start, earliest), start + self.size) for start in starts]
+    def spans(self, serials: Ints, earliest: int) -> list[tuple[int, int]]:
+        """The start and stop of each window that holds one of these offered `serials`, from `earliest` on."""
+        starts = np.unique(serials[serials >= earliest] // self.size) * self.size
+        return [(max(start, earliest, self.origin or 0), start + self.size) for start in starts.tolist()]
 
     @property
     def until_next_look(self) -> int:

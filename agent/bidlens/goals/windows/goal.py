@@ -1,184 +1,141 @@
 """Follow a market that moves: a band for each window of auctions, at prices chosen from the last windows."""
 
-from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bidlens.auction.states import Phase
-from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.band import TieOffsets
+from bidlens.basics.arrays import Ints
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.curves import blank_findings
-from bidlens.estimators.findings import Assumption, Findings
-from bidlens.estimators.windows.estimate import NAMED_WINDOWS, WindowEstimate, estimate_window
-from bidlens.estimators.windows.series import series_findings
-from bidlens.evidence.rows import Items, Rows
-from bidlens.evidence.window import Design, Window
+from bidlens.estimators.findings import Findings
+from bidlens.evidence.rows import UNLABELLED, Items, Rows
 from bidlens.goals.base import Analysis, Plan, Strategy
+from bidlens.goals.segments.findings import Found, segmented_findings
+from bidlens.goals.segments.segment import MOST_SEGMENTS, Segment, SegmentedPlan, grouped
+from bidlens.goals.segments.verdicts import joint_progress, thin_segments
 from bidlens.goals.windows.calendar import Calendar
-from bidlens.goals.windows.design import next_design
+from bidlens.goals.windows.series import Series, SeriesAnalysis, WindowPlan
 from bidlens.policy.rule import Prices
 
-_REMEMBERED = 4  # Windows that shape the next design
-_SETTLED_BY = 3  # Windows, after which the prices are as well aimed as they will be
 _PRICE_STREAM = 7  # Keeps these draws apart from the run's other randomness
-_DRAWN_AT_RANDOM = Assumption(
-    "Rivals do not know our price in an auction before they bid in it. They may change in any way, and react to our "
-    "earlier prices."
-)
-
-
-class WindowPlan(Plan, frozen=True):
-    """The `Design` of every window that begins during the stage. A window that has begun keeps its own."""
-
-    ticks: Ints
-    odds: Ints
-    forecast: Floats
-    auctions: int
-    rivals: int
-    marks: Ints
 
 
 @dataclass(frozen=True)
 class WindowAnalysis(Analysis):
-    """`estimates` are those of the whole windows, oldest first."""
+    """The `analyses` of every series, of which the run's progress leaves out the `thin` segments'."""
 
-    estimates: tuple[WindowEstimate, ...]
+    analyses: dict[int, SeriesAnalysis]
+    thin: frozenset[int]
 
 
 class WindowStrategy(Strategy[WindowAnalysis]):
     """Learns the curves of each `target.window` offered auctions, and never stops of itself.
 
-    Args:
-        config: The settings.
-
     Attributes:
         calendar: Where windows begin and end, and which of them are kept.
-        windows: The evidence, oldest first.
+        series: The evidence, by segment. A run without segments has one, under `UNLABELLED`.
+        segments: By the same keys; empty in a run without segments.
+        opening: The first plan of a segment that is yet to appear.
     """
 
     keeps_plans = False
+    recent_windows = 200
 
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
-        self.ties = TieOffsets(config.market.top, *config.market.tie_offsets)
-        self.calendar = Calendar(config.target.window or 0)
-        self.windows: tuple[Window, ...] = ()
-        self.estimates: tuple[WindowEstimate, ...] = ()  # From the last analysis, to save the next one's work
+        self.calendar = Calendar(config.target.window or 0, self.recent_windows)
+        self.series: dict[int, Series] = {} if self.most_segments else {UNLABELLED: Series()}
+        self.segments: dict[int, Segment] = {}
+        self.opening: WindowPlan | None = None
 
     def choose(self, items: Items, drawn: int) -> Prices:
-        """As in `Strategy`. Each auction gets the design of its own window."""
+        """Each of the `items` gets a price from the design of its own segment and window."""
         # Independent draws, not a permuted block: there, the prices so far would tell a rival which are left.
         random = self.config.random(_PRICE_STREAM, self.stage)
         random.bit_generator.advance(drawn)  # type: ignore[attr-defined]
-        draws, top = random.random(len(items)), self.config.market.top
-        begun = min(max(self._begun_until - items.first, 0), len(items))
-        ticks = [_prices(self.windows[-1].design, draws[:begun], items.floors[:begun], top)] if begun else []
-        if begun < len(items) or not begun:
-            ticks.append(_prices(self._upcoming, draws[begun:], items.floors[begun:], top))
-        return Prices(np.concatenate(ticks), np.zeros(len(items), bool))
+        draws, ticks = random.random(len(items)), np.zeros(len(items), np.int64)
+        for _, at, series in self._by_segment(items):
+            ticks[at] = series.prices(items.first + at, draws[at], items.floors[at], self.config.market.top)
+        return Prices(ticks, np.zeros(len(items), bool))
 
     def note_offered(self, items: Items) -> None:
-        """As in `Strategy`. A window's design is fixed here, at its first auction."""
-        end = items.first + len(items)
-        if end > self._begun_until:
-            spans = self.calendar.spans(max(items.first, self._begun_until), end, self._begun_until)
-            self.windows += tuple(Window(start, stop, self._upcoming) for start, stop in spans)
-        self.calendar = self.calendar.offering(items.first, end)
+        """Open the windows and segments in which these `items` are the first auctions."""
+        self.calendar = self.calendar.offering(items.first, items.first + len(items))
+        series, segments = dict(self.series), dict(self.segments)
+        for key, at, own in self._by_segment(items):
+            series[key] = own.offering(items.first + at, self.calendar)
+            if self.most_segments:
+                segments[key] = (segments.get(key) or Segment.opened(self.config, key, len(segments))).offering(len(at))
+        self.series, self.segments = series, segments
 
     def observe(self, rows: Rows) -> None:
-        """As in `Strategy`. Rows of a window that is no longer kept are dropped."""
-        windows, stops = list(self.windows), [each.stop for each in self.windows]
-        first, last = (bisect_right(stops, int(serial)) for serial in (rows.serials.min(), rows.serials.max()))
-        for place in range(first, min(last + 1, len(windows))):
-            window = windows[place]
-            inside = (rows.serials >= window.start) & (rows.serials < window.stop)
-            if inside.any():
-                windows[place] = window.plus(rows if inside.all() else rows[inside], self.config.subsets)
-        self.windows, self.calendar = tuple(windows), self.calendar.releasing(int(rows.serials.max()) + 1)
+        """Add the `rows` to their segments' windows, unless they were offered before this strategy began."""
+        series, segments = dict(self.series), dict(self.segments)
+        if not self.most_segments:
+            series[UNLABELLED] = series[UNLABELLED].plus(rows, self.config.subsets)
+        for key, at in grouped(rows.segments) if segments else ():
+            if key in segments:
+                segments[key], own = segments[key].counting(own := rows[at]).meeting(own)
+                series[key] = series[key].plus(own, self.config.subsets)
+        self.series, self.segments = series, segments
+        self.calendar = self.calendar.releasing(int(rows.serials.max()) + 1)
 
     def analyse(self) -> WindowAnalysis:
-        """As in `Strategy`. Only windows whose evidence has changed are estimated again."""
-        known = {each.window.start: each for each in self.estimates}
-        estimates = tuple(
-            known[each.start]
-            if each.start in known and known[each.start].window is each
-            else estimate_window(self.config, each, self.ties)
-            for each in self.windows
-            if each.stop <= self.calendar.released
-        )
-        if not estimates:
-            return WindowAnalysis(Phase.SEARCHING, 0.5, None, ())
-        return WindowAnalysis(Phase.SAMPLING, estimates[-1].widest, None, estimates)
+        """Every whole window's curves."""
+        analyses = {key: each.analyse(self._config(key), self.calendar) for key, each in self.series.items()}
+        thin = thin_segments(self.config, self.segments)
+        return WindowAnalysis(*joint_progress(analyses, thin), None, analyses, thin)
 
-    def plan(self, analysis: WindowAnalysis) -> WindowPlan:
-        """As in `Strategy`."""
-        recent, calendar = self.windows[-_REMEMBERED:], self.calendar
-        # In a run with segments, a window holds only this segment's part of the traffic.
-        seen = sum(each.everyone.offered for each in recent)
-        share = seen / (calendar.released - recent[0].start) if seen else 1
-        design = next_design(self.config, recent, max(round(share * calendar.size), 1))
-        parts = design.ticks, design.odds, design.forecast, design.auctions, design.rivals, design.marks
-        return WindowPlan("listen" if design.listens else "probe", calendar.until_next_look, *parts)
+    def plan(self, analysis: WindowAnalysis) -> Plan:
+        """The designs of the next windows."""
+        plans = {key: self.series[key].plan(self._config(key), self.calendar) for key in analysis.analyses}
+        if not self.most_segments:
+            return plans[UNLABELLED]
+        opening = None if self.opening else Series().plan(Segment().config(self.config), self.calendar)
+        return SegmentedPlan("segments", self.calendar.until_next_look, plans, (), opening)
 
-    def adopt(self, analysis: WindowAnalysis, plan: WindowPlan, stage: int) -> None:
-        """As in `Strategy`. Old windows are thinned, and lose their rivals' names."""
+    def adopt(self, analysis: WindowAnalysis, plan: WindowPlan | SegmentedPlan, stage: int) -> None:
+        """Begin the `stage` under the `plan` that followed from the `analysis`."""
         super().adopt(analysis, plan, stage)
-        kept = [each for each in self.windows if self.calendar.keeps(each.stop)]
-        old = sum(each.stop <= self.calendar.released for each in kept) - NAMED_WINDOWS
-        self.windows = tuple(
-            each.anonymous() if place < old and each.named else each for place, each in enumerate(kept)
-        )
-        self.estimates = analysis.estimates
+        if isinstance(plan, SegmentedPlan):
+            self.opening = plan.opening or self.opening
+        self.series = self.series | {
+            key: self.series[key].adopting(analysis.analyses[key], own, self.calendar)
+            for key, own in (plan.plans if isinstance(plan, SegmentedPlan) else {UNLABELLED: plan}).items()
+        }
 
     def retarget(self, config: RunConfig) -> None:
-        """As in `Strategy`. A window that has begun keeps its size."""
+        """Go on under another `config`. A window that has begun keeps its size."""
+        size = config.target.window or 0
+        if self.most_segments and size != self.calendar.size:  # The segments' windows would no longer line up.
+            self.series, self.segments, self.calendar = {}, {}, Calendar(size, self.recent_windows)
         super().retarget(config)
-        self.calendar, self.estimates = replace(self.calendar, size=config.target.window or 0), ()
+        self.calendar, self.opening = replace(self.calendar, size=size), None
+        self.series = {key: replace(each, estimates=()) for key, each in self.series.items()}
 
     def findings(self, analysis: WindowAnalysis) -> Findings:
-        """As in `Strategy`."""
-        if not analysis.estimates:
-            return self._before_the_first_window()
-        findings = series_findings(self.config, self.ties, analysis.estimates, _DRAWN_AT_RANDOM)
-        return replace(findings, warnings=[*findings.warnings, *self._too_short(analysis), *self.calendar.notes])
+        """Each window's curves; with segments, each segment's and their mix."""
+        found = {
+            key: self.series[key].findings(self._config(key), self.calendar, own)
+            for key, own in analysis.analyses.items()
+        }
+        if not found:
+            return Series().findings(self.config, self.calendar, Series().analyse(self.config, self.calendar))
+        if not self.segments:
+            return found[UNLABELLED]
+        parts = {key: Found(self.segments[key], found[key], own.widest) for key, own in analysis.analyses.items()}
+        return segmented_findings(self.config, parts, analysis.thin)
 
-    @property
-    def _begun_until(self) -> int:
-        return self.windows[-1].stop if self.windows else 0
+    def _config(self, key: int) -> RunConfig:
+        return self.segments[key].config(self.config) if self.segments else self.config
 
-    @property
-    def _upcoming(self) -> Design:
-        plan: WindowPlan = self.plans[self.stage]
-        return Design(plan.ticks, plan.odds, plan.forecast, plan.auctions, plan.rivals, plan.marks)
-
-    def _before_the_first_window(self) -> Findings:
-        seen = self.windows[0].everyone.offered if self.windows else 0
-        warning = f"No window of {self.calendar.size:,} auctions is whole yet. The curves are for the first {seen:,}."
-        if seen:
-            estimate = estimate_window(self.config, self.windows[0], self.ties)
-            findings = series_findings(self.config, self.ties, [estimate], _DRAWN_AT_RANDOM)
-        else:
-            findings = blank_findings(self.config, "certified", [_DRAWN_AT_RANDOM])
-        return replace(findings, warnings=[warning, *findings.warnings], windows=())
-
-    def _too_short(self, analysis: WindowAnalysis) -> list[str]:
-        epsilon, window = self.config.target.epsilon, analysis.estimates[-1].window
-        # Where outcomes are missing, a longer window is no remedy, and another warning gives the cause.
-        missing = 1 - window.everyone.counts.known.sum() / max(window.everyone.offered, 1)
-        if len(analysis.estimates) < _SETTLED_BY or analysis.widest <= epsilon or missing > epsilon:
-            return []
-        needed = self.calendar.size * (analysis.widest / epsilon) ** (2 if window.design.listens else 3)
-        return [
-            f"The last window's band is ±{analysis.widest:.3f}, which is wider than epsilon. "
-            f"For ±{epsilon:g}, raise target.window to about {float(f'{needed:.2g}'):,.0f}."
-        ]
+    def _by_segment(self, items: Items) -> Iterator[tuple[int, Ints, Series]]:
+        for key, at in grouped(items.segments) if self.most_segments else [(UNLABELLED, np.arange(len(items)))]:
+            yield key, at, self.series.get(key) or Series(self.opening.design if self.opening else None)
 
 
-def _prices(design: Design, draws: Floats, floors: Ints, top: int) -> Ints:
-    if design.listens:
-        return floors.clip(0, top)
-    odds = np.cumsum(design.odds)
-    ticks: Ints = design.ticks[np.searchsorted(odds, draws * odds[-1], "right")]
-    return ticks
+class SegmentedWindowStrategy(WindowStrategy):
+    """The same, for a run with segments."""
+
+    most_segments = MOST_SEGMENTS
+    recent_windows = 48  # Fewer, since every segment keeps its own
