@@ -55,6 +55,7 @@ reveals = ["winner"]       # Any of "winner", "price", "participants", "to_win" 
             for name in (settings.ca_file, settings.cert_file, settings.key_file)
         )
         self._offers = f"{settings.topic}/auctions"
+        self.idle_hint = f"Check that the exchange is up, and publishes to {self._offers}."
         self._link = Link(Broker.at(settings.url, *files), [self._offers, self._topic("outcomes")])
         self._expired, self._warned_of_clocks = 0, False
 

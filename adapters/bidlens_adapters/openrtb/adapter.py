@@ -21,6 +21,7 @@ class OpenRtbAdapter(Adapter[OpenRtbSettings]):
 
     settings_class = OpenRtbSettings
     price_per = 1000
+    idle_hint = "Check that the exchange posts to /openrtb/bid, and that its requests fit the creatives and the filter."
     example = """\
 listen = "127.0.0.1:8080"  # Requests arrive at POST /openrtb/bid; put a TLS proxy in front.
 # public_url = "https://bidder.example.com"  # Where the exchange sends notices

@@ -98,6 +98,12 @@ def _learned(result: Estimates) -> str:
         what = "How all the bidders bid, taken together."
     if count and result.earns and not any(curve.learned_range for curve in result.bidders.values()):
         what = f"The best rival bid, and how often it was made by each of {counted(count, 'rival')}."
+    if (
+        not result.earns
+        and result.banded
+        and not any(c.learned_range for c in (result.market, *result.bidders.values()))
+    ):
+        what = "Only bounds that are wider than the target, at every price."
     median = float(result.market.best_guess_ppf(0.5))
     if math.isfinite(median) and np.ptp(result.market.band(median)) < 0.5:
         subject = "private part of a" if result.model == "common-value" else "rival"

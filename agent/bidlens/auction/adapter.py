@@ -112,6 +112,7 @@ class Adapter(ABC, Generic[Keys]):
     silence_is_loss = False  # The exchange reports wins only
     segmented = False  # Its auctions come with segments
     silence_hint = ""  # What to tell the user when most bids get no outcome
+    idle_hint = ""  # What to tell the user when no auction comes
 
     def __init__(self, settings: Keys, context: Context) -> None:
         self.settings, self.context = settings, context

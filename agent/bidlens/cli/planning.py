@@ -27,6 +27,8 @@ def plan(source: str, sets: list[str], guess: str | None, budget: float | None, 
         _plan_target(scenario, basis, budget, as_json)
     else:
         _plan_open_run(scenario, basis, budget, as_json)
+    if scenario.limits.max_spend_per_day is not None and not as_json:
+        say("This leaves out max_spend_per_day, since it does not know how many auctions a day brings.")
 
 
 def _plan_open_run(scenario: Scenario, basis: str, budget: float | None, as_json: bool) -> None:

@@ -84,6 +84,7 @@ async def dry_run(name: str, adapter: Adapter[Any]) -> str:
         raise ExchangeError(f"{name}: could not reach the exchange within {SECONDS:g} seconds{cause}")
     skipped = "".join(f" Skipped {count:,} ({kind})." for kind, count in desk.skipped.items())
     warnings = "".join(f"\n{message}" for message in desk.warnings)
+    warnings += f"\n{adapter.idle_hint}" * bool(adapter.idle_hint and not desk.offered)
     return (
         f"Dry run: {desk.offered:,} auctions were offered, and a run "
         f"would have bid in {desk.would_bid:,}. No bid was sent.{skipped}{warnings}"

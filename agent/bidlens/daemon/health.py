@@ -48,7 +48,7 @@ def _faults(desk: RunDesk, silence: float | None) -> Iterator[Alert]:
         yield Alert("disconnected", "Not connected", f"The exchange cannot be reached{cause}.", True)
     if silence is not None and _too_long(desk, silence):
         skipped = [f"Skipped ({kind}): {why}." for kind, why in desk.last_skipped.items() if kind != "disconnected"]
-        detail = " ".join([_no_auction(silence), *skipped[-1:]]).strip()
+        detail = " ".join(filter(None, [_no_auction(silence), adapter.idle_hint, *skipped[-1:]]))
         yield Alert("no-auctions", "No auctions", detail, True)
     if desk.paused:
         detail = f"Outcomes have stopped coming; bidding resumes with the next. {adapter.silence_hint}"

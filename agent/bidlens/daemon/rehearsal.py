@@ -37,7 +37,7 @@ def rehearse(adapter: Adapter[Any]) -> Agent:
     agent = Agent(
         scenario.market,
         scenario.target,
-        limits=scenario.limits,
+        limits=scenario.limits.model_copy(update={"max_spend_per_day": None}),  # No day would ever end.
         model=scenario.model,
         policy=scenario.policy,
         reveals=adapter.settings.reveals,
