@@ -10,7 +10,7 @@ from bidlens.control.days import OFFERED, DayBook
 _FIRST_LOOK = 300.0  # Seconds of traffic before its rate is believed
 _DAY_WEIGHTS = np.array([1, 0.6, 0.36, 0.22, 0.13, 0.08, 0.6])  # From yesterday back to the same day of last week
 _LEVEL_WEIGHTS = 0.5 ** (np.arange(16, 0, -1) / 3)  # The last four hours, fading by half in three quarters of one
-_LEVEL_PRIOR = 200  # Auctions that count as having come as usual
+_LEVEL_PRIOR = 50  # Auctions that count as having come as usual
 
 
 @dataclass(frozen=True)
