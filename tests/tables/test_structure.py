@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bidlens import InputError, Market, fit, read_bids
+from bidlens import InputError, LayoutOptions, Market, fit, read_bids
 from bidlens.tables import staging
 
 pytestmark = pytest.mark.filterwarnings("ignore::bidlens.DataWarning")
@@ -180,3 +180,18 @@ def test_bids_without_names_give_values_by_number_of_entrants():
     for entry in found["by_entrants"].values():
         low, high = entry["value_range"][median]
         assert low < 5 < high and entry["value"][median] == pytest.approx(5, abs=0.35)
+
+
+def test_a_played_table_brings_its_features_floors_baselines_and_times():
+    table = {"time": ["2024-01-02", "2024-01-01"], "site": ["a", ""], "slot": [7, 8], "share": [0.5, None]}
+    table |= {"market_price": [300, 400], "least": [100, None], "old": [200, 250]}
+    options = LayoutOptions(columns={"floor": "least", "baseline": "old", "time": "time"}, scale=0.01)
+    market = Market(min_price=0, max_price=10, tick=1)
+    found = read_bids(table, market, options, request=["site", "slot", "share"], categories=["slot"])
+    assert (found.request["site"].tolist(), found.request["slot"].tolist()) == ([None, "a"], ["8", "7"])
+    np.testing.assert_equal(
+        [found.request["share"], found.floors, found.baselines, found.times],
+        [[np.nan, 0.5], [np.nan, 1], [2.5, 2], [1704067200, 1704153600]],
+    )
+    with pytest.raises(InputError, match=r"'market_price'.*cannot be a feature"):
+        read_bids(table, market, request=["market_price"])

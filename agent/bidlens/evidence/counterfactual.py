@@ -3,13 +3,14 @@
 A *strength* is a price times the market's direction, so that the greatest wins. Earnings are in price units.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Bools, Floats
+from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.evidence.counts import UNNAMED, VOID, WON
 from bidlens.evidence.rows import Rows
 
@@ -72,6 +73,15 @@ class Shown:
     def __len__(self) -> int:
         return len(self.values)
 
+    def __getitem__(self, index: slice | Ints) -> "Shown":
+        return Shown(self.market, *(getattr(self, each.name)[..., index] for each in fields(self)[1:]))
+
+    @staticmethod
+    def joined(parts: Sequence["Shown"]) -> "Shown":
+        """The auctions of all the `parts`, in order."""
+        columns = (np.concatenate([getattr(part, each.name) for part in parts], -1) for each in fields(Shown)[1:])
+        return Shown(parts[0].market, *columns)
+
     def with_best(self, bids: Floats) -> "Shown":
         """With the best rival `bids` known, where they are not NaN."""
         best, hair = self.market.direction * bids, 2 * self._hair
@@ -113,10 +123,15 @@ class Shown:
         rival = np.array([self.clearing[1], np.maximum(self.clearing[0], self.losing)])
         return worth - np.minimum(np.maximum(rival, self.floors), strengths), nothing
 
+    def in_force(self, strengths: Floats) -> Floats:
+        """The `strengths` as they take effect: for a seller, no reserve is the weakest that is allowed."""
+        if self.market.payment != "none":
+            return strengths
+        return np.fmax(np.fmax(strengths, self.floors), 0 if self.market.winner == "highest" else -np.inf)
+
     def earnings(self, strengths: Floats) -> tuple[Floats, Bools]:
         """The least and the most that the `strengths` earn, as (2, auction), and where their result is not known."""
-        if self.market.payment == "none":  # No reserve is the weakest reserve.
-            strengths = np.fmax(np.fmax(strengths, self.floors), 0 if self.market.winner == "highest" else -np.inf)
+        strengths = self.in_force(strengths)
         (wins, loses), (won, lost) = self.results(strengths), self.stakes(strengths)
         either = np.array([np.minimum(won[0], lost[0]), np.maximum(won[1], lost[1])])
         return np.where(wins, won, np.where(loses, lost, either)), ~wins & ~loses

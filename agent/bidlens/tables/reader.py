@@ -26,7 +26,7 @@ Columns = dict[str, NDArray[Any]]  # Text or numbers, by name
 _MEMORY = "500MB"  # DuckDB spills to disk beyond this.
 _MOST_THREADS = 4  # DuckDB wants 125 MB for each.
 _MOST_NOTES = 10
-_LINES_A_SHEET = 2**40
+LINES_A_SHEET = 2**40
 
 
 class Tables:
@@ -95,7 +95,7 @@ class Tables:
             numeric = NumericColumns(self.database, sheet, kept, staged.witnesses, layout, self.options, refuse)
             named = ", ".join(f'{value} AS "{role}"' for role, value in numeric.values().items())
             selects.append(
-                f"SELECT {named}, rows, {number * _LINES_A_SHEET} + file_row_number AS line "
+                f"SELECT {named}, rows, {number * LINES_A_SHEET} + file_row_number AS line "
                 f"FROM {kept} WHERE {numeric.in_currency(currencies, self._notes)}"
             )
         self.database.execute(f"CREATE VIEW data AS {' UNION ALL '.join(selects)}")

@@ -109,7 +109,7 @@ def likely_auction(roles: Roles, sample: Sample) -> int | None:
             fits = place != bidder and groups.variety(bidder) >= _NEARLY_ALL
         else:  # Exports keep an auction's rows together.
             fits = len(groups.sizes) >= _MOST * _runs(groups.codes)
-        if fits and stem(roles.sheet.header[place]) not in map(stem, (*headers.TIME, *headers.BID, *headers.FLOOR)):
+        if fits and stem(roles.sheet.header[place]) not in map(stem, (*headers.TIME, *headers.KNOWN)):
             return place
     return None
 

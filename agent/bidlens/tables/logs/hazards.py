@@ -248,7 +248,7 @@ def _shared_levels(layout: Layout) -> Floats:
 
 def _segment_levels(layout: Layout, segment_option: str) -> Iterator[str]:
     roles, sample = layout.roles, layout.sample
-    if layout.numbered("segment") or layout.features or layout.kind == "wide":
+    if layout.numbered("segment") or layout.numbered("request") or layout.features or layout.kind == "wide":
         return
     _, prices = _prices(layout, *(["bid"] if layout.kind == "bids" else ["to_win", "paid", "price"]))
     by_price = (prices > 0).sum() >= 2 * _FEWEST_ROWS

@@ -15,6 +15,8 @@ ROLES = {
     "to_win": "the best rival bid",
     "paid": "what we paid on a win, which is the best rival bid",
     "floor": "the seller's floor",
+    "value": "what a win, or the unsold item, is worth",
+    "baseline": "what our present rule would have asked",
     "revenue": "what the row's auctions fetched",
     "participants": "who took part",
     "auction": "which auction it is",
@@ -93,6 +95,8 @@ TIME = _words("time timestamp date_time date event_time auction_time letting_dat
 ESTIMATE = _words(
     "estimate engineers_estimate engineer_estimate pre_tender_estimate estimated_value tender_value_amount budget"
 )
+VALUE = _words("value our_value impression_value expected_value predicted_value worth")
+COST = _words("our_cost cost")  # Stands for the value where the lowest bid wins
 STATUS = _words("status state tender_status bid_status bids_details_status award_status bid_rejection_reason")
 MARK = (*RESULT, *WINNER, *_words("awarded winning selected accepted low_bidder rank"), *STATUS)  # Of a bid that won
 MONEY = _words("bid amount price offer offered quote total cpm")  # Words within a heading

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,14 @@ from bidlens.tables.logs import headers
 from bidlens.tables.logs.options import LayoutOptions
 from bidlens.tables.logs.questions import Question, UndecidedError
 from bidlens.tables.logs.recognition import OUTCOME_OPTIONS, Kind, Recognition
+from bidlens.tables.logs.request import feature_columns
 from bidlens.tables.logs.roles import Roles
 from bidlens.tables.logs.sample import Sample
 from bidlens.tables.numbers import is_blank
 from bidlens.tables.reader import required_column
 from bidlens.tables.sheets import Sheet, plain, stem
 
-PRICES = ("bid", "bid_to", "price", "to_win", "paid", "floor", "revenue")
+PRICES = ("bid", "bid_to", "price", "to_win", "paid", "floor", "revenue", "value", "baseline")
 ROW_IS: dict[Kind, str] = {
     "log": "one auction that we took part in",
     "wide": "one price of ours, with a column of counts for each winner",
@@ -55,6 +56,9 @@ class Purpose:
         features: The feature columns. Empty means all that have no other use; None, that the model takes none.
         segments: The columns whose values name a segment.
         values: The column of what a win is worth.
+        ordered: Whether its auctions are to be gone through one by one, with their values.
+        request: The columns that describe an auction to a buyer or a seller.
+        categories: Those of them whose numbers are labels.
     """
 
     market: Mapping[str, Any]
@@ -62,6 +66,9 @@ class Purpose:
     features: Sequence[str] | None = None
     segments: Sequence[str] = ()
     values: str | None = None
+    ordered: bool = False
+    request: Sequence[str] = ()
+    categories: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,8 @@ class Layout:
     Attributes:
         kind: What a row is.
         sheets: Each sheet's columns by role. Beside the roles that users name, there are `divisor`, `value`,
-            `currency`, and numbered ones: `w` for a wide table's winners, `x` for features, `segment` and `status`.
+            `currency`, and numbered ones: `w` for a wide table's winners, `x` for features, `request`, `segment` and
+            `status`.
         roles: The first sheet's roles, and its columns that have none.
         sample: Some of the first sheet's rows.
         winners: A wide table's headings.
@@ -121,19 +129,24 @@ def lay_out(sheets: list[Sheet], options: LayoutOptions, purpose: Purpose) -> La
             f"{sheet.name}: its columns differ from those of {sheets[0].name}, where a row is {ROW_IS[kind]}"
         )
     used = _LOGGED if purpose.features is not None and not purpose.playing else _USED[kind]
+    if purpose.ordered or purpose.playing:
+        used = tuple(dict.fromkeys((*used, "floor", "baseline", *["value"] * purpose.ordered)))
     _check_options(first.roles, kind, used)
+    described = feature_columns(first.roles, first.sample, purpose.request, purpose.categories)
     features, notes = _features(first.roles, kind, purpose), list(first.notes)
     winners = _winners([each.roles for each in found], first.sample) if kind == "wide" else []
     if winners:
         notes.append(f"With no winner column, these were read as counts of each one's wins: {', '.join(winners[:20])}.")
     present = [role for role in used if any(role in each.roles for each in found)]
     statuses = [
-        name for name in _status_columns(first.roles, first.sample, purpose) if name not in (*winners, *features)
+        name
+        for name in _status_columns(first.roles, first.sample, purpose)
+        if name not in (*winners, *features, *purpose.request)
     ]
     layouts = []
     for each in found:
         sheet = each.roles.sheet
-        layout = {role: _column(role, each.roles.places.get(role), kind, purpose.playing) for role in present}
+        layout = {role: _column(role, each.roles.places.get(role), kind, purpose) for role in present}
         layout |= {
             f"w{place}": Column(sheet.header.index(name) if name in sheet.header else None, "count")
             for place, name in enumerate(winners)
@@ -143,6 +156,10 @@ def lay_out(sheets: list[Sheet], options: LayoutOptions, purpose: Purpose) -> La
         }
         layout |= {
             f"segment{place}": Column(required_column(sheet, name)) for place, name in enumerate(purpose.segments)
+        }
+        layout |= {
+            role: replace(column, index=required_column(sheet, name))
+            for (role, column), name in zip(described.items(), purpose.request, strict=True)
         }
         layout |= {f"status{place}": Column(sheet.find(name)) for place, name in enumerate(statuses)}
         named = {"divisor": options.relative_to, "value": purpose.values}
@@ -167,7 +184,7 @@ def _recognised(sheet: Sheet, options: LayoutOptions, purpose: Purpose) -> tuple
     elif purpose.features is not None:
         kind = recognition.for_features()
     else:
-        kind = recognition.for_fit()
+        kind = recognition.for_history() if purpose.ordered else recognition.for_fit()
         roles.pick("time", [name for name in headers.TIME if name not in map(plain, purpose.segments)])
     # A stored run of a file with the plain heading "auction" must go on meeting the same auctions.
     if kind == "bids" and not (purpose.playing and roles.is_named("auction", ["auction"])):
@@ -210,7 +227,7 @@ def _check_options(roles: Roles, kind: Kind, used: Sequence[str]) -> None:
 def _features(roles: Roles, kind: Kind, purpose: Purpose) -> list[str]:
     if purpose.features is None:
         return []
-    taken = set(map(plain, [*purpose.segments, *filter(None, [purpose.values])]))
+    taken = set(map(plain, [*purpose.segments, *purpose.request, *filter(None, [purpose.values])]))
     spare = (roles.sheet.header[place] for place in roles.spare(bookkeeping=purpose.playing))
     features = list(purpose.features) or [name for name in spare if plain(name) not in taken]
     if not purpose.playing and (not features or kind == "wide"):
@@ -253,9 +270,15 @@ def _status_columns(roles: Roles, sample: Sample, purpose: Purpose) -> list[str]
     ]
 
 
-def _column(role: str, place: int | None, kind: Kind, playing: bool) -> Column:
+def _column(role: str, place: int | None, kind: Kind, purpose: Purpose) -> Column:
     holds: cells.Kind = "price" if role in PRICES else "count" if role in ("count", "wins", "losses") else "name"
-    needed = ["auction"] if kind == "bids" else ["bid", "count", *["price"] * (kind == "prices" and not playing)]
+    if role in ("value", "baseline"):  # A negative one is counted, and is no reason to stop.
+        holds = "number"
+    needed = (
+        ["auction"] if kind == "bids" else ["bid", "count", *["price"] * (kind == "prices" and not purpose.playing)]
+    )
+    if purpose.ordered and kind == "log":  # An empty price is a pass.
+        needed.remove("bid")
     return Column(place, holds, role in needed and place is not None)
 
 

@@ -85,9 +85,10 @@ def open_auctions(sources: Sequence[Any], options: LayoutOptions, purpose: Purpo
     with open_tables(sources, [*KNOWN, *options.named_columns()], options) as tables:
         tables.sheets = [split_ranges(sheet, options) for sheet in tables.sheets]
         layout = lay_out(tables.sheets, options, purpose)
-        tables.load(layout.sheets, layout.kind != "bids" and not purpose.playing, options.filters)
+        tables.load(layout.sheets, layout.kind != "bids" and not (purpose.playing or purpose.ordered), options.filters)
         aliases = _aliases(options.alias, tables)
-        remarks = hazards.remarks(layout, _names(tables, layout, aliases), "segments" if purpose.playing else "by")
+        dividing = "segments" if purpose.playing else "feature" if purpose.ordered else "by"
+        remarks = hazards.remarks(layout, _names(tables, layout, aliases), dividing)
         if questions := hazards.questions(tables, layout):
             raise UndecidedError(tables.name, questions, remarks)
         notes = [*tables.notes, *layout.notes, *remarks]

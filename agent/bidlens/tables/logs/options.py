@@ -12,6 +12,7 @@ from bidlens.auction.settings import suggestion
 from bidlens.tables.filters import Filter
 from bidlens.tables.logs.headers import ROLES
 from bidlens.tables.options import TableOptions
+from bidlens.tables.sheets import plain
 
 
 class LayoutOptions(TableOptions):
@@ -118,3 +119,29 @@ class LogOptions(LayoutOptions):
     @classmethod
     def _list_segments(cls, by: Any) -> Any:
         return [] if not by else [by] if isinstance(by, str) else by
+
+
+class HistoryOptions(LogOptions):
+    """The options of `backtest` and of `run --history`. Their `features` may be categories or quantities.
+
+    Attributes:
+        categories: Further features, whose numbers are labels.
+    """
+
+    categories: list[str] = []
+
+    @property
+    def request(self) -> list[str]:
+        """All the features, each once."""
+        return list({plain(name): name for name in (*self.features, *self.categories)}.values())
+
+    def named_columns(self) -> list[str]:
+        """The columns that these options mention."""
+        return [*super().named_columns(), *self.categories]
+
+    @field_validator("by")
+    @classmethod
+    def _refuse_segments(cls, by: list[str]) -> list[str]:
+        if by:
+            raise ValueError("applies only to fit; name the column as a feature")
+        return by

@@ -1,7 +1,7 @@
 """A table of bids as arrays in memory, for an adapter to play as an exchange."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from bidlens.tables.logs.bid_rows import BidRows, auction_starts
 from bidlens.tables.logs.layout import Purpose
 from bidlens.tables.logs.opening import Opened, open_auctions
 from bidlens.tables.logs.options import LayoutOptions
+from bidlens.tables.logs.request import feature_entries, feature_sql, seconds_sql
 from bidlens.tables.numbers import is_blank
 from bidlens.tables.reader import Columns
 
@@ -34,6 +35,10 @@ class BidTable:
         segments: Each auction's index into `segment_names`.
         segment_names: The segments' labels.
         notes: Warnings about the table.
+        request: The columns that describe each auction to a buyer or a seller, as `Auctions.features` takes them.
+        floors: Each auction's, with NaN for none; None if no column was given that role.
+        baselines: The same for its baseline.
+        times: Each auction's, in seconds since 1970; None if the table has no dates.
     """
 
     auction: Ints
@@ -46,6 +51,10 @@ class BidTable:
     segments: Ints
     segment_names: list[str]
     notes: list[str]
+    request: Columns = field(default_factory=dict)
+    floors: Floats | None = None
+    baselines: Floats | None = None
+    times: Floats | None = None
 
     def dependence(self, delta: float = 0.05) -> MeasuredTau | None:
         """Kendall's tau between two rivals' bids within a segment; None if unknown.
@@ -67,6 +76,8 @@ def read_bids(
     features: Sequence[str] | None = (),
     values: str | None = None,
     segments: Sequence[str] = (),
+    request: Sequence[str] = (),
+    categories: Sequence[str] = (),
 ) -> BidTable:
     """Read a table with one row a bid, or with one row an auction and its best bid, as `fit` would.
 
@@ -77,6 +88,8 @@ def read_bids(
         features: The columns that describe each item. None takes all that have no other use.
         values: The column of what a win is worth. It is divided by `relative_to`, but not scaled.
         segments: The columns whose values name a segment.
+        request: The columns that describe each auction to a buyer or a seller. Numbers make a quantity.
+        categories: Those of them whose numbers are labels.
 
     Raises:
         InputError: The table cannot be read, or something that describes an item varies within an auction.
@@ -87,19 +100,25 @@ def read_bids(
         [4.0, 6.0]
     """
     wanted = [] if features is None else features or None
-    purpose = Purpose({"winner": market.winner}, True, wanted, segments, values)
+    purpose = Purpose({"winner": market.winner}, True, wanted, segments, values, False, request, categories)
     with open_auctions([source], options or LayoutOptions(), purpose) as opened:
         layout = opened.layout
         described = [*layout.numbered("x"), *["value"] * bool(values), "segment"]
-        extras = [*described, *["moment"] * opened.timed]
+        named = {role: layout.sheets[0][role] for role in layout.numbered("request")}
+        amounts, seconds = [*filter(layout.has, ("floor", "baseline"))], opened.timed and seconds_sql(opened.tables)
+        extras = [*described, *["moment"] * opened.timed, *(feature_sql(*each) for each in named.items())]
+        extras += [*(f'"{role}"' for role in amounts), *[f"{seconds} AS seconds"] * bool(seconds)]
         rows, names = _every_bid(opened, extras, market) if layout.kind == "bids" else _best_bids(opened, extras)
         rows = {name: column[order] for order in [np.argsort(rows["line"])] for name, column in rows.items()}
         _, first, auction = np.unique(rows["auction"], return_index=True, return_inverse=True)
         order = np.lexsort((first, rows["moment"][first])) if opened.timed else np.argsort(first)
         first, auction = first[order], np.argsort(order)[auction]
-        for role in described:
+        for role in (*described, *named, *amounts):
             _check_constant(opened, role, rows, first[auction])
-        worth = rows["value"][first] / (rows["divisor"][first] if "divisor" in rows else 1) if values else None
+        divisor = rows["divisor"][first] if "divisor" in rows else 1
+        worth, floors, baselines = (
+            rows[role][first] / divisor if role in rows else None for role in ("value", "floor", "baseline")
+        )
         table = np.array([rows[role][first] for role in layout.numbered("x")]).reshape(-1, len(first)).T
         made = np.isfinite(rows["bid"]) & ((rows["bidder"] >= 0) | (not layout.has("bidder")))
         return BidTable(
@@ -113,6 +132,10 @@ def read_bids(
             rows["segment"][first].astype(np.int64),
             opened.segments,
             opened.notes,
+            {name: feature_entries(rows[role][first], named[role]) for name, role in zip(request, named, strict=True)},
+            floors,
+            baselines,
+            rows["seconds"][first] if seconds else None,
         )
 
 
@@ -156,7 +179,7 @@ def _best_bids(opened: Opened, extras: list[str]) -> tuple[Columns, list[str]]:
 def _check_constant(opened: Opened, role: str, rows: Columns, leader: Ints) -> None:
     """`leader` is each row's auction's first row."""
     tables, column = opened.tables, rows[role]
-    for row in np.flatnonzero((column != column[leader]) & ~np.isnan(column))[:1]:
+    for row in np.flatnonzero((column != column[leader]) & (column == column))[:1]:
         (auction,) = tables.row(f"SELECT auction FROM data WHERE line = {rows['line'][row]}")
         heading = tables.heading("segment0" if role == "segment" else role)
         remedy = "a feature of the item; list the features in exchange.features" if role[0] == "x" else "about the item"

@@ -44,6 +44,29 @@ class Recognition:
         self._buckets()
         return self._ours() if self._pick_our_price() else self._watched()
 
+    def for_history(self) -> Kind:
+        """As `for_fit`, with the columns that say what each auction was worth, and which prices were allowed."""
+        roles = self.roles
+        ours = roles.peek("bid", (*headers.OWN["bid"], *headers.BID))
+        selling = self.market.get("payment") == "none" or roles.peek("revenue", headers.REVENUE) is not None
+        if selling and ours is None and roles.given("floor") and roles.peek("bidder", headers.BIDDER) is None:
+            roles.places["bid"] = roles.places.pop("floor")  # A seller's floor is its price.
+        if selling:
+            roles.pick("revenue", headers.REVENUE if self.market.get("payment") == "none" else ())
+        if ours is not None:  # Beside no bid, "value" may be the winning one.
+            roles.pick("value", headers.VALUE)
+        kind = self.for_fit()
+        lowest = {**self.rules, **self.market}.get("winner") == "lowest"
+        roles.pick("value", (*headers.VALUE, *headers.COST * lowest))
+        roles.pick("baseline", ["baseline"])
+        if not roles.is_named("bid", headers.FLOOR):
+            roles.pick("floor", headers.FLOOR)
+        if kind == "bids":
+            roles.places.pop("revenue", None)
+        if {**self.rules, **self.market}.get("payment") == "none":
+            self._infer("ties", "rival")
+        return kind
+
     def for_features(self) -> Kind:
         """A log, for a model with features. Any column may be a feature, so only the plainest headings get roles."""
         for role, headings in headers.OWN.items():
