@@ -1,8 +1,12 @@
 """The smooth mode: its cost and coverage on smooth markets, and on ones with point masses, edges and steps."""
 
+from itertools import combinations
+
 import numpy as np
 
+from claims.ad_prices import ad_histograms, on_whole_prices
 from harness import (
+    SHARED,
     STANDARD,
     SYNTHETIC,
     generated,
@@ -54,14 +58,25 @@ def piled_bids(random):
 FAMILIES = {"random smooth": smooth_bids, "random edges": edged_bids, "random masses": piled_bids}
 
 
+def campaigns(seed):
+    """The price histograms of two to four iPinYou campaigns. Seeds take the 25 choices in turn."""
+    counts = np.loadtxt(SHARED / "data" / "ipinyou_price_histograms.csv", delimiter=",", skiprows=1, usecols=2)
+    choices = [each for size in (4, 3, 2) for each in combinations(counts.reshape(5, -1), size)]
+    return choices[seed % len(choices)]
+
+
 def trial(name, epsilon, seed):
-    """A name in `FAMILIES` is a new market for each seed, with two to six rivals."""
+    """Any name but a scenario's is a new market for each seed."""
     seed += _FRESH
-    if name not in FAMILIES:
-        return score(*simulate(scenario_of(name, {"target.guarantee": "smooth", "target.epsilon": epsilon}), seed))
-    random = np.random.default_rng(seed)
-    bidders = [{"bids": FAMILIES[name](random)} for _ in range(random.integers(2, 7))]
-    return score(*simulate(generated(bidders, target={"guarantee": "smooth", "epsilon": epsilon}), seed))
+    random, target = np.random.default_rng(seed), {"guarantee": "smooth", "epsilon": epsilon}
+    if name in FAMILIES:
+        scenario = generated([{"bids": FAMILIES[name](random)} for _ in range(random.integers(2, 7))], target=target)
+    elif name in ("random ad prices", "iPinYou campaigns"):
+        histograms = ad_histograms(random) if name == "random ad prices" else campaigns(seed)
+        scenario = on_whole_prices(histograms, target=target)
+    else:
+        scenario = scenario_of(name, {f"target.{key}": value for key, value in target.items()})
+    return score(*simulate(scenario, seed))
 
 
 def _table(cases, seeds):
@@ -98,9 +113,14 @@ def fresh(seeds=30):
     _table([*((name, 0.05) for name in FAMILIES), ("random smooth", 0.1), ("random masses", 0.1)], seeds)
 
 
+def ads(seeds=50):
+    names = ["random ad prices"] + ["iPinYou campaigns"] * SHARED.is_dir()
+    _table([(name, epsilon) for epsilon in (0.05, 0.1) for name in names], seeds)
+
+
 def spikes(seeds=5):
     _table([("spikes", 0.05)], seeds)
 
 
 if __name__ == "__main__":
-    main(standard, piled, fresh, spikes)
+    main(standard, piled, fresh, ads, spikes)

@@ -144,3 +144,11 @@ def test_weak_rivals_share_one_shape_in_the_point_estimate():
     cdf = X ** np.append(1, np.linspace(0.01, 0.1, 30))[:, None]
     ticks, estimate = point_estimate(SmoothView(counts_of(cdf, 20_000), Target(), 0.05))
     assert np.abs(estimate[1:] - cdf[:, ticks])[:, ticks > 450].max() < 0.02
+
+
+def test_no_mass_at_high_prices_does_not_clear_a_market_whose_bids_are_mostly_low():
+    long_tailed = np.tile(stats.lognorm.cdf(X, 0.9, scale=0.15), (3, 1))
+    ticks = np.arange(100, 1001, 10)
+    seldom_low = np.where(long_tailed.prod(axis=0)[ticks] > 0.6, 1000, 30)
+    fit = fit_smooth(counts_of(long_tailed, seldom_low, ticks), 0.1)
+    assert not fit.masses and fit.unfound.piled > 0.22  # 0.16 if masses were as likely at any price

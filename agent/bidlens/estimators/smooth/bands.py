@@ -14,6 +14,7 @@ from bidlens.estimators.smooth.likelihood import SHARES, TINY, WINS
 from bidlens.estimators.smooth.model import SmoothFit
 
 _CALIBRATION = 0.86  # Hunter's bound and the priors both overstate the error; `benchmarks/smooth.py` checks this
+_PILED_MARGIN = 0.15  # By which errors are larger than the model's own in a market where bids surely pile up
 _SKEW = 1.5  # A rival who rarely wins may well bid higher than its estimate, and can hardly bid lower
 _PRICES_APART = 20  # About how many independent errors a curve has, for a band that stands alone
 _ROOM_BELOW, _MASS_BELOW = 0.1, 0.4  # Of a CDF under the target's prices: in any market, and more where bids pile up
@@ -65,10 +66,19 @@ class SmoothBands:
     def _standard_errors(self) -> Floats:
         return np.asarray(np.sqrt((self._reach * self.fit.state.cdf_slopes).sum(axis=2).clip(TINY**2)))
 
+    @property
+    def _margin(self) -> float:
+        """Room for masses that are just too small to find.
+
+        In a smooth market a hidden mass is a rare event, so the band need cover only the larger of it and sampling
+        error. Where bids pile up such masses are the rule, and the two errors add. Both shrink at the same pace.
+        """
+        return 1 + _PILED_MARGIN * self.fit.unfound.piled**2
+
     def _calibrated(self, errors: Floats) -> Floats:
         cdf = self.fit.state.cdf
         skew = errors / (-cdf * np.log(cdf.clip(TINY))).clip(TINY)
-        return np.asarray(_CALIBRATION * errors * (1 + _SKEW * skew.clip(max=1)))
+        return np.asarray(_CALIBRATION * self._margin * errors * (1 + _SKEW * skew.clip(max=1)))
 
     @cached_property
     def _errors(self) -> Floats:
@@ -200,7 +210,8 @@ class SmoothBands:
         rises = state.cdf[fit.searched]  # For a unit of hazard that is the subject's alone
         if fit.counts.rivals:
             rises[0] = (state.cdf * state.shares)[1:].max(axis=0)
-        odds = np.exp(fit.unfound.odds(_HARMFUL_MASS * half_width / rises.clip(TINY)).clip(max=50)).sum(axis=(0, 1))
+        harmful = _HARMFUL_MASS * half_width / self._margin / rises.clip(TINY)
+        odds = np.exp(fit.unfound.odds(harmful).clip(max=50)).sum(axis=(0, 1))
         return np.asarray(odds / (1 + odds))[:-1]
 
     @cached_property

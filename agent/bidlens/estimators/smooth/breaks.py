@@ -16,6 +16,7 @@ _MASS_SIZES = np.array([0.08, 0.3])  # Scales of the half-normal prior on a CDF'
 _MASS_SIZE_WEIGHTS = np.array([0.8, 0.2])
 _PILED = 0.75  # The prior chance that a market is of the kind in which bids pile up
 _MASSES_IF_PILED, _MASSES_IF_SMOOTH = 4, 0.05  # Expected beforehand, in that kind and in the other
+_ANYWHERE = 0.2  # The share of masses that lie anywhere, whether or not other bids do
 _STRETCHES = 8  # Parts of the price range, each of which holds a mass or not
 _EXPECTED_EDGES = 0.15  # Beforehand; each that is found raises this by one
 _STRADDLED, _STRADDLE_WEIGHT = 2, 0.05  # A cell of so few ticks was probed on purpose, and counts as this wide
@@ -156,8 +157,7 @@ def find_breaks(layout: CellLayout, series: Series, variances: Floats) -> Breaks
     search, cells = _Search(series, variances), len(layout.ticks)
     widths = np.diff(layout.places)
     log_widths = np.log(np.append(widths, 1e-300) + 1e-300)  # Nothing is sought above the last price.
-    room = np.append(np.maximum(widths, _STRADDLE_WEIGHT * (np.diff(layout.ticks) <= _STRADDLED)), 1e-300)
-    room /= room.sum()
+    room = _room(layout, series)
     masses: list[Mass] = []
     edges: dict[int, bool] = {}
     columns = [np.zeros(series.values.shape)]
@@ -196,6 +196,19 @@ def find_breaks(layout: CellLayout, series: Series, variances: Floats) -> Breaks
             edges[cell], mixture[cells + cell], log_widths[cell] = bool(for_edge > _SURE), 1, -np.inf
             spread = np.where(series.subjects > 0, EDGE_IN_SHARE, EDGE_IN_HAZARD)
         columns.append(search.absorb(mixture, spread))
+
+
+def _room(layout: CellLayout, series: Series) -> Floats:
+    """Each cell's prior share of the point masses.
+
+    Bids pile up where bids are, which in a long-tailed market is at the low prices. That no mass shows at the high
+    ones, where it would be easy to see, then says little.
+    """
+    widths, bids = np.diff(layout.places), series.bids[:-1] + 1e-300
+    density = _ANYWHERE + (1 - _ANYWHERE) * bids / bids.sum() / widths
+    straddled = np.diff(layout.ticks) <= _STRADDLED
+    room = np.append(density * np.maximum(widths, _STRADDLE_WEIGHT * straddled), 1e-300)
+    return np.asarray(room / room.sum())
 
 
 def _edge_odds(scores: Floats, information: Floats) -> Floats:

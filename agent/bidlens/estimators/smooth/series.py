@@ -30,6 +30,7 @@ class Series:
         edges: (series, price, cell). The effect of a unit step, from a cell upward, in the log hazard or log odds.
         shares: (series, cell). The rival's smooth share of each cell.
         cdf: (series, cell). The subject's fitted CDF.
+        bids: (cell). The share of a rival's bids that lie in the cell, by the smooth curves and on average.
     """
 
     subjects: Ints
@@ -41,6 +42,7 @@ class Series:
     edges: Floats
     shares: Floats
     cdf: Floats
+    bids: Floats
 
     @classmethod
     def of(cls, terms: LikelihoodTerms, samples: Samples, state: State, offset: Floats, penalty: Floats) -> Self:
@@ -81,7 +83,9 @@ class Series:
         middle, trials = (2 * fitted + seen) / 3, trials.clip(1e-3)
         variances = (middle * (1 - middle) + 0.5 / trials) / trials
         values = seen - fitted + explained + (jumps @ piled[..., None])[..., 0]
-        return cls(subjects, probed, values, variances, smooth, jumps, edges, shares, state.cdf[subjects])
+        rises = state.spread[subjects] * np.where(rival, shares, 1) * state.cdf[subjects]
+        bids = rises[min(len(subjects) - 1, 1) :].mean(axis=0)
+        return cls(subjects, probed, values, variances, smooth, jumps, edges, shares, state.cdf[subjects], bids)
 
 
 def precisions(smooth: Floats, variances: Floats) -> Floats:
