@@ -86,15 +86,6 @@ def claims(seed: int) -> Iterator[Claim]:
     whole = sum(part.auctions * cdf(buyers.levels[number]) for number, part in parts.items()) / result.auctions
     yield Claim("seller: bands", all(bands) and inside(result.market.band(ticks), whole), _DELTA)
 
-    treated = ~run.agent._controller.strategy.goal.control.holds(np.arange(len(run.reserves)))
-    earned, otherwise = (
-        buyers.earnings(run.best, run.second, reserves)[treated].sum()
-        for reserves in (run.reserves, np.full(len(run.reserves), goal["baseline"]))
-    )
-    uplift = result.data["uplift"]
-    held = inside(uplift["gain_range"], earned - otherwise)
-    yield Claim("seller: uplift", held and (otherwise <= 0 or inside(uplift["range"], earned / otherwise - 1)), _DELTA)
-
     missed = possible = 0.0
     for number, part in parts.items():
         level, found = buyers.levels[number], part.data["reserve"]

@@ -7,9 +7,7 @@ from bidlens.estimators.revenue.change import changed
 from bidlens.estimators.revenue.curve import Measured
 from bidlens.estimators.revenue.pooling import pooled
 from bidlens.estimators.revenue.second_price import SecondPrice
-from bidlens.estimators.uplift import uplift
 from bidlens.evidence import counts, sales
-from bidlens.evidence.holdout import Holdout
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.rows import Rows
 from bidlens.evidence.sales import Sales
@@ -86,34 +84,3 @@ def test_only_a_change_that_matters_is_one(scale, expected):
     earlier = tried_evenly(Buyers(lognormal(3, 0.5), MARKET), 50_000)
     later = tried_evenly(Buyers(lognormal(3, 0.5, scale=scale), MARKET), 10_000, seed=1)
     assert changed(earlier, earlier + later, RESERVES) == expected
-
-
-def held(in_control, revenue, share=0.2, **outcomes):
-    rows = rows_of(np.zeros(len(revenue), np.int64), np.ones(len(revenue), bool), revenue, **outcomes)
-    return Holdout.empty(MARKET, 0, share).plus(rows, MARKET, in_control, np.full(len(revenue), 4.0))
-
-
-@pytest.mark.parametrize("revenue", [0.0, 3.0, 10.0])
-def test_each_factor_of_the_uplifts_martingale_has_mean_one(revenue):
-    holdout = held(np.array([True]), np.array([revenue]))
-    treated = np.exp(np.outer([1, -1], holdout.rates) * (revenue - 4))
-    assert 0.8 * treated + 0.2 * np.exp(holdout.logs) == pytest.approx(1)
-
-
-def test_the_uplift_holds_at_every_look_while_the_market_drifts():
-    random, misses = np.random.default_rng(0), 0
-    for _ in range(40):
-        otherwise = random.uniform(0, 1, 4000) * np.linspace(2, 8, 4000)
-        in_control = random.random(4000) < 0.2
-        revenue = np.where(in_control, otherwise, 1.2 * otherwise)
-        looks = [uplift(held(in_control[:end], revenue[:end]), 0.1, 0, 1) for end in (20, 300, 1000, 4000)]
-        misses += not all(analysis.range[0] <= 0.2 <= analysis.range[1] for analysis in looks)
-    assert misses <= 4 and looks[-1].range[0] > 0 and looks[-1].estimate == pytest.approx(0.2, abs=0.1)
-
-
-def test_the_uplift_allows_for_whatever_missing_outcomes_hide():
-    random = np.random.default_rng(0)
-    revenue, in_control = random.uniform(0, 10, 50_000), random.random(50_000) < 0.2
-    hidden = np.where(in_control & (revenue > 8), counts.UNKNOWN, counts.UNNAMED)
-    found = uplift(held(in_control, revenue, outcomes=hidden), 0.05, 0, 1)
-    assert found.estimate > 0.2 and found.range[0] < 0

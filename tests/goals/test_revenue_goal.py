@@ -101,13 +101,13 @@ def test_a_run_replays_exactly_and_goes_on_with_a_new_baseline(tmp_path):
     assert uplift["baseline"] == 0.77 and uplift["auctions"] + uplift["control_auctions"] == 2000
 
 
-@pytest.mark.parametrize(("value", "measured"), [(9.0, True), (50.0, False)])
-def test_values_beyond_the_price_range_leave_no_uplift(value, measured):
+@pytest.mark.parametrize("value", [9.0, 50.0])
+def test_values_beyond_the_price_range_keep_the_uplift(value):
     agent = Agent(prices_up_to(10), goal=Goal(kind="revenue", control=0.2), reveals=["revenue"], seed=0)
     bids = agent.ask(Auctions(500, values=np.full(500, value)))
-    agent.tell(Outcomes(bids.ids, np.where(bids.prices > 5, Fate.WON, Fate.LOST)))
-    result = agent.result()
-    assert ("uplift" in result.data, "no uplift is given" in str(result.warnings)) == (measured, not measured)
+    agent.tell(Outcomes(bids.ids, np.where(bids.prices > 5, Fate.WON, Fate.LOST), revenue=bids.prices))
+    found = agent.result().data["uplift"]
+    assert 0 < found["gain_range"][0] <= value * found["auctions"] <= found["gain_range"][1] * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(("winner", "value", "reserve"), [("highest", 6.1, 7), ("lowest", 6.9, 6)])

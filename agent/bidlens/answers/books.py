@@ -4,13 +4,15 @@ import math
 import time
 from typing import Any
 
+from bidlens.auction.market import Market
 from bidlens.auction.states import Status
 from bidlens.control.controller import Controller
-from bidlens.control.pricing import PASS_REASONS
+from bidlens.control.pricing import PASS_REASONS, pass_sentence
+from bidlens.control.totals import Totals
 from bidlens.evidence.rows import POOLED_LABEL
 
-_BAD_INPUT = ("bad-value", "bad-multiplier")  # Passes that the user should mend; the rest are part of bidding
-
+# Passes that the user should mend, or know of; the rest are part of bidding
+_BAD_INPUT = (*(reason for reason in PASS_REASONS if reason.startswith("bad-")), "arm-limit")
 _SILENCE = (
     " Prices and estimates take silence as no trade, and shortfalls allow for the opposite. If the exchange reports"
     " only trades, set exchange.silence_is_loss = true."
@@ -28,16 +30,32 @@ def run_totals(controller: Controller) -> dict[str, Any]:
         "offered": controller.ledger.offered,
         "spend": float(money(totals.spend)),
         "reserved": float(money(totals.reserved)),
-        **({"earned": float(money(_earned(controller)))} if controller.strategy.earns else {}),
+        **({"earned": float(money(_earned(totals, controller.scenario.market)))} if controller.strategy.earns else {}),
+        **_arms(controller),
         **({"bills_due_by": controller.ledger.last_expiry} if totals.billable else {}),
         **({"resampled_from": limit.auctions} if (limit := controller.setup.file_limit) else {}),
         "passes": dict(controller.passes),
     }
 
 
-def _earned(controller: Controller) -> int:
+def _arms(controller: Controller) -> dict[str, Any]:
+    ledger, market, goal = controller.ledger, controller.scenario.market, controller.scenario.goal
+    if not ledger.control_totals and not (controller.strategy.earns and goal.control):
+        return {}
+    whole, control = (
+        (each.auctions, each.spend, _earned(each, market))
+        for each in (ledger.totals, ledger.control_totals or Totals())
+    )
+    treated = [both - kept for both, kept in zip(whole, control, strict=True)]
+    arms = {
+        name: {"auctions": auctions, "spend": float(market.money(spend)), "earned": float(market.money(earned))}
+        for name, (auctions, spend, earned) in (("control", control), ("treated", treated))
+    }
+    return {"arms": arms}
+
+
+def _earned(totals: Totals, market: Market) -> int:
     """In quanta. An auction whose price was never stated counts at our own, the least that it can have earned."""
-    totals, market = controller.ledger.totals, controller.scenario.market
     if market.payment != "none":
         return market.direction * (totals.won_worth - totals.won_price)
     if market.winner == "highest":  # Sales, and the worth of what was left unsold
@@ -74,7 +92,7 @@ def run_warnings(controller: Controller) -> list[str]:
     if totals.billable and totals.reserved and controller.ending:
         warnings.append(_outstanding(controller))
     for reason in (reason for reason in _BAD_INPUT if controller.passes[reason]):
-        warnings.append(f"We passed on {controller.passes[reason]:,} auctions because {PASS_REASONS[reason]}.")
+        warnings.append(f"We {pass_sentence(reason, market, controller.passes[reason])}.")
     if len(controller.segments.names) > controller.strategy.most_segments + 1:
         warnings.append(
             f"This goal keeps at most {controller.strategy.most_segments:,} segments apart. "

@@ -3,9 +3,9 @@
 import math
 
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.figures import amount, at_most, between, change, confidence, counted, price
+from bidlens.answers.figures import amount, at_most, confidence, counted, price
+from bidlens.answers.uplift import uplift_facts
 from bidlens.estimators.revenue.findings import Advised, Overall, Reserve
-from bidlens.estimators.uplift import Uplift
 from bidlens.goals.surplus.findings import Basis, Bidding, BidNow
 
 _NOT_CERTIFIED = "That rests on a fitted model, and is not certified."
@@ -39,7 +39,7 @@ def money_facts(result: Estimates) -> dict[str, str]:
     earned = f"{amount(result.books.earned)} in {what}, over {counted(result.auctions, 'auction')}."
     if what == "revenue" and result.goal.value:
         earned += " That includes the worth of unsold items."
-    return {"Earned": earned, **facts}
+    return {"Earned": earned, **uplift_facts(result), **facts}
 
 
 def sureness(found: Reserve | BidNow) -> str:
@@ -53,8 +53,6 @@ def _selling(result: Estimates) -> dict[str, str]:
     advised, overall, facts = result.section(Advised), result.section(Overall), {}
     if not advised:
         return {}
-    if overall and overall.uplift:
-        facts["Uplift"] = _uplift(result, overall.uplift)
     found, segments = advised.reserve, len(result.segments)
     if segments > 1:
         facts["Reserve"] = f"One for each of {segments:,} segments. Use {price(result, found.price)} for any other."
@@ -67,22 +65,6 @@ def _selling(result: Estimates) -> dict[str, str]:
         )
     subject = "these reserves together earn" if segments > 1 else "this reserve earns"
     return facts | {"How sure": _how_sure(result, subject, (overall or found).settled)}
-
-
-def _uplift(result: Estimates, uplift: Uplift) -> str:
-    baseline = f"the reserve of {price(result, uplift.baseline)}"
-    if math.isnan(uplift.estimate) and math.isnan(uplift.gain):
-        return f"Not measured yet: {counted(uplift.control_auctions, 'auction')} kept {baseline}."
-    if math.isnan(uplift.estimate):  # The baseline earns nothing, so no ratio can be given.
-        size, limits = amount(uplift.gain), between(uplift.gain_range)
-    else:
-        size, limits = change(uplift.estimate), between(uplift.range, change)
-    low, high = uplift.gain_range
-    verdict = "" if low > 0 else " That is a loss so far." if high < 0 else " That may be a gain or a loss."
-    return (
-        f"{size} ({limits}, at {confidence(result)} confidence) over {baseline}, "
-        f"which {counted(uplift.control_auctions, 'random auction')} kept.{verdict}"
-    )
 
 
 def _buying(result: Estimates) -> dict[str, str]:

@@ -71,6 +71,27 @@ class Books(Section, frozen=True):
     bills_due_by: float | None = None
 
 
+class Arm(Struct, frozen=True):
+    """The `auctions` that one arm bid in, with its `spend` and what it `earned`."""
+
+    auctions: int
+    spend: float
+    earned: float
+
+
+class BothArms(Struct, frozen=True):
+    """The auctions that kept their baseline, as `control`, and the `treated` rest."""
+
+    control: Arm
+    treated: Arm
+
+
+class Arms(Section, frozen=True):
+    """The key `arms`. It covers the whole run, so its figures add up to the run's."""
+
+    arms: BothArms
+
+
 class TableReading(Struct, frozen=True):
     """How a table was read: its `layout`, and the `reading` in sentences."""
 

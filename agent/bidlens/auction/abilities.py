@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
+from bidlens.auction.scenario import Goal
 from bidlens.auction.settings import Settings
 from bidlens.errors import InputError
 
@@ -58,6 +59,7 @@ def reveal(name: str) -> str:
 SEGMENTED, WATCH = "segments", "--watch"
 WINNER, PRICE, TO_WIN, PARTICIPANTS, REVENUE = map(reveal, ("winner", "price", "to_win", "participants", "revenue"))
 _PAYING = ('market.payment = "first-price"', 'market.payment = "second-price"')
+_COMPARING = ("goal.control", "goal.shadow")
 _BUYER_PAYS = 'market.payment: a buyer pays "first-price" or "second-price"; a seller\'s goal is "revenue"'
 _NO_PRICES = "This model does not use revealed winning bids."
 _NO_WATCH = "--watch has no effect on this run, which follows the market without stopping anyway."
@@ -80,8 +82,9 @@ ABILITIES = (
     Ability("goal.stop",                     "r r r r r u u"),
     Ability("goal.tolerance",                "r r r r r u u"),
     Ability("goal.horizon",                  "r r r r r u r"),
-    Ability("goal.baseline",                 "r r r r r r u"),
-    Ability("goal.control",                  "r r r r r r u"),
+    Ability("goal.baseline",                 "r r r r r c u", _COMPARING),
+    Ability("goal.control",                  "r r r r r u u"),
+    Ability("goal.shadow",                   "r r r r r u u"),
     Ability("target.epsilon",                "u u u u u u u"),
     Ability("target.gamma",                  "u u u u u u u"),
     Ability("target.delta",                  "u u u u u u u"),
@@ -115,7 +118,7 @@ ABILITIES = (
     Ability("Auctions.segments",             "c c w w w u u", (SEGMENTED,), _POOLS),
     Ability("Auctions.billing_windows",      "u u u u u u u"),
     Ability("Auctions.times",                "u u u u u u u"),
-    Ability("Auctions.baselines",            "w w w w w w u"),
+    Ability("Auctions.baselines",            "w w w w w c u", _COMPARING),
     Ability("Outcomes.ids",                  "n n n n n n n"),
     Ability("Outcomes.fates",                "n n n n n n n"),
     Ability("Outcomes.final",                "u u u u u u u"),
@@ -146,10 +149,12 @@ class Asked:
         values: dict[str, object] = {}
         inputs = {*flags, *map(reveal, reveals)}
         for table in (each for each in tables if isinstance(each, Settings)):
+            usual = Goal(kind=table.kind) if isinstance(table, Goal) else None  # A default may depend on the kind.
             for key, field in type(table).model_fields.items():
                 name = f"{type(table).__name__.lower()}.{key}"
                 value = values[name] = getattr(table, key)
-                inputs.update([name] * (value != field.default), [f'{name} = "{value}"'] * isinstance(value, str))
+                default = getattr(usual, key) if usual and key != "kind" else field.default
+                inputs.update([name] * (value != default), [f'{name} = "{value}"'] * isinstance(value, str))
         kinds = values.get("goal.kind", "curves"), values.get("model.kind", "independent")
         run = next((kind for kind in kinds if kind not in ("curves", "independent")), None)
         return cls(str(run or ("windows" if "target.window" in inputs else "curves")), frozenset(inputs))

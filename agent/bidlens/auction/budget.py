@@ -10,7 +10,7 @@ class Budget(NamedTuple):
     """One limit as it stands before a batch, in price units.
 
     Attributes:
-        limit: For the whole period.
+        limit: For the whole period, less what was spent before the present comparison with the baseline.
         spent: By the treated auctions, and by the control group.
         held: The same, for bids whose cost is not settled.
         auctions: How many are still expected in the period, the batch included; 0 if the money is not to be spread.
@@ -33,7 +33,6 @@ class Budget(NamedTuple):
         """Whether it pays for the auctions at these `times`."""
         return (times >= self.start) & (times < self.end)
 
-    def of_arm(self, control: bool, share: float) -> "Budget":
-        """The budget of the `control` group or of the treated auctions, which have this `share` of the traffic."""
-        spent, held = (self.spent[control], 0.0), (self.held[control], 0.0)
-        return Budget(share * self.limit, spent, held, share * self.auctions, self.start, self.end)
+    def as_if_all(self, control: bool, share: float) -> "Budget":
+        """The budget if the `control` group or the treated auctions, which have this `share` of it, were the whole."""
+        return self._replace(spent=(self.spent[control] / share, 0.0), held=(self.held[control] / share, 0.0))

@@ -84,8 +84,9 @@ class Goal(Settings):
         stop: "settled" ends the run once the advised price earns within `tolerance` of the best.
         tolerance: A share of the best earnings.
         horizon: Spread `Limits.max_spend` over this many offered auctions.
-        baseline: For revenue, the reserve in use today ...
-        control: ... which this share of the auctions keeps, at random.
+        baseline: The price in use today, for an auction that brings no baseline of its own.
+        control: The share of the auctions that keep their baseline, at random. A buyer's default is 0.
+        shadow: Every auction keeps its baseline, and the agent only learns.
     """
 
     kind: str = "curves"
@@ -95,6 +96,12 @@ class Goal(Settings):
     horizon: int | None = Field(None, ge=1)
     baseline: float | None = Field(None, ge=0)
     control: float = Field(0.05, ge=0, lt=1)
+    shadow: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hold_no_bids_out(cls, given: Any) -> Any:
+        return {"control": 0.0} | given if isinstance(given, dict) and given.get("kind") == "surplus" else given
 
 
 class Model(Settings):

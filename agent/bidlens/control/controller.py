@@ -23,7 +23,7 @@ from bidlens.control.history import observed_of, rows_of
 from bidlens.control.intake import settled_of
 from bidlens.control.ledger import Ledger
 from bidlens.control.names import NameIndex, PendingNames
-from bidlens.control.pricing import Offer, items_of
+from bidlens.control.pricing import Offer, items_of, with_arms
 from bidlens.control.records import (
     AnalysisBegun,
     AnyRecord,
@@ -46,8 +46,10 @@ from bidlens.evidence.rows import Items
 from bidlens.goals.base import Strategy, Verdict
 from bidlens.goals.catalogue import strategy_class
 from bidlens.goals.earning import EarningStrategy
+from bidlens.goals.experiment.state import terms_of
 from bidlens.policy.pacing import is_paced
 from bidlens.policy.rule import PriceRule, Prices
+from bidlens.policy.split import Split
 
 _LEAST_OVERRUN = 2000  # Auctions that may always be bid past a stage's end, so that short stages hold nothing up
 _LARGEST_BATCH = 32_768
@@ -316,6 +318,7 @@ class Controller:
             not (strategy.earns and strategy.most_segments)
             or self.configured.live
             or self.guard.has_days
+            or isinstance(strategy.rule, Split)
             or self.config.model.kind != "independent"
         ):
             return None
@@ -380,6 +383,8 @@ class Controller:
                 self.strategy = self._new_strategy()
             else:
                 self.strategy.retarget(self.config)
+            if self.strategy.earns and terms_of(before) != terms_of(self.config):
+                self.ledger.totals.days.mark()
             self.analysis = None
             self._restart()
         else:
@@ -390,6 +395,8 @@ class Controller:
                 self._fire_decision()
 
     def _apply_bids(self, record: Placed) -> None:
+        if record.control is None and self.scenario.goal.kind == "revenue":
+            record = with_arms(record, self.config, self.ledger.offered)
         if record.names or record.labels:
             self.rivals.add(record.names)
             self.segments.add(record.labels)

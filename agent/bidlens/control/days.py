@@ -24,6 +24,7 @@ class DayBook:
         timezone: That of the days.
         periods: By ISO date, and under `WHOLE_RUN`.
         slots: By the slot's number. They let traffic be forecast, and the time zone be changed.
+        marks: By period, what each arm had spent when the present comparison with the baseline began.
         first: The time of the earliest auction.
         clock: The machine's clock when it last timed an auction.
         latest: The time of the auction that came last.
@@ -33,6 +34,7 @@ class DayBook:
     timezone: str = "UTC"
     periods: dict[str, list[int]] = field(default_factory=lambda: {WHOLE_RUN: [*_BLANK]})
     slots: dict[int, list[int]] = field(default_factory=dict)
+    marks: dict[str, list[int]] = field(default_factory=dict)
     first: float = inf
     clock: float = 0.0
     latest: float = -SLOT
@@ -63,6 +65,10 @@ class DayBook:
     def committed(self, period: str) -> int:
         """What is spent or held for bids of this `period`."""
         return sum(self.line(period)[SPENT:])
+
+    def mark(self) -> None:
+        """A new comparison begins, and its arms share only the money that is left."""
+        self.marks = {period: line[SPENT:HELD] for period, line in self.periods.items()}
 
     def is_behind(self, now: float) -> bool:
         """Whether the clock, reading `now`, has stepped back out of a day in which it has already timed auctions."""

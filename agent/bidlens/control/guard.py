@@ -241,8 +241,11 @@ class Guard:
 
     def _budget(self, period: str, cap: int, auctions: float) -> Budget:
         line, unit = self._totals.days.line(period), self._market.quanta_per_price
-        spent, held = (line[SPENT] / unit, line[SPENT + 1] / unit), (line[HELD] / unit, line[HELD + 1] / unit)
-        return Budget(cap / unit, spent, held, auctions)
+        before = self._totals.days.marks.get(period, (0, 0))
+        treated, control = ((line[SPENT + arm] - before[arm]) / unit for arm in (0, 1))
+        return Budget(
+            (cap - sum(before)) / unit, (treated, control), (line[HELD] / unit, line[HELD + 1] / unit), auctions
+        )
 
     def _days(self, count: int, now: float, times: Floats | None) -> Iterator[tuple[Day, Ints, float]]:
         """The days of a batch, each with its auctions' places and its first time."""

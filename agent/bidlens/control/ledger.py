@@ -52,6 +52,7 @@ class Ledger:
 
     def __init__(self, market: Market, release_rule: ReleaseRule, earning: bool = False) -> None:
         self.totals = Totals()
+        self.control_totals: Totals | None = None  # Those of the auctions that kept their baseline, once any has
         self.offered = 0
         self.written_off = 0
         self.release_rule = release_rule
@@ -104,6 +105,9 @@ class Ledger:
         self.totals.charge(2 * slots if record.control is None else 2 * slots + record.control, 1, 0, worst)
         if record.billing_windows is not None:
             self._enter_terms(record.time + record.billing_windows, passed, book)
+        if record.control is not None:
+            self.control_totals = self.control_totals or Totals()
+            self._add_control(book, 1)
         if placed < count:
             self._release()
 
@@ -221,6 +225,8 @@ class Ledger:
                 book[entries] = values
         if record.baselines is not None:
             book[line.BASELINE] = record.baselines + 1
+        if record.shadow is not None:
+            book[line.SHADOW] = record.shadow + 1
         self._amounts[2, new] = record.time if record.times is None else record.times
         if record.propensities is not None:
             self._amounts[3, new] = record.propensities
@@ -263,16 +269,22 @@ class Ledger:
         """Whether an outcome without a result has already said something about one of these bids."""
         return bool(self._book[line.WINNER : line.PAID, columns].max() >= 0)
 
+    def _add_control(self, book: Ints, sign: int) -> None:
+        if self.control_totals and (kept := np.flatnonzero(book[line.CONTROL])).size:
+            self.control_totals.add(book[:, kept], sign, self.written_off, self._earning, self._selling)
+
     def _before(self, columns: _Columns) -> Ints | None:
         """Take these bids out of the totals. If some were released, also return a copy of them all."""
         book = self._book[:, columns]
         self.totals.add(book, -1, self.written_off, self._earning, self._selling)
+        self._add_control(book, -1)
         return book.copy() if book.shape[1] and book[line.SERIAL, 0] < self.released else None
 
     def _after(self, columns: _Columns, before: Ints | None) -> None:
         """Put these bids back into the totals, and correct what the strategy was told about them."""
         after = self._book[:, columns]
         self.totals.add(after, 1, self.written_off, self._earning, self._selling)
+        self._add_control(after, 1)
         if before is not None:
             index = np.arange(columns.start, columns.stop) if isinstance(columns, slice) else columns
             was, now = self._outcomes(before), self._outcomes(after)
@@ -330,6 +342,7 @@ class Ledger:
             times=times,
             control=book[line.CONTROL] > 0,
             propensities=propensities,
+            shadow=book[line.SHADOW] - 1,
         )
 
     def _outcomes(self, book: Ints) -> Ints:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
 from bidlens.auction.batches import Auctions
@@ -18,12 +19,14 @@ from bidlens.control.request import NewLevels, Request, Vocabulary
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
 from bidlens.policy.rule import Prices
+from bidlens.policy.split import baseline_tick, baseline_ticks, in_control
 
 LONGEST_BILLING_WINDOW = 365 * 86_400  # Seconds
 _FURTHEST_AHEAD = {True: 3600, False: 366 * 86_400}  # Seconds, by whether the exchange is live
 PASS_REASONS = {
     "floor": "our price was under the auction's floor",
     "daily-limit": "the day's money was spent or held",
+    "arm-limit": "the control group's or the treated auctions' own share of the money was spent or held",
     "zero-price": "our price was zero, which exchanges reject",
     "bad-value": "the auction's value was missing, negative, too large or not a number",
     "bad-multiplier": "the auction's multiplier was negative, too large or not a number",
@@ -35,6 +38,13 @@ PASS_REASONS = {
 SEGMENTS_UNUSED = (
     "Auctions came with segments, but this run pools them: it began without segments, or its model takes none."
 )
+
+
+def pass_sentence(reason: str, market: Market, count: int | None = None) -> str:
+    """What we did in a `count` of this `market`'s auctions for this key of `PASS_REASONS`: "passed because ..."."""
+    kept = market.payment == "none" and reason.startswith("bad-")
+    which = "" if count is None else f" on {count:,} auctions"
+    return f"{'kept the baseline' if kept else 'passed'}{which} because {PASS_REASONS.get(reason, reason)}"
 
 
 @dataclass
@@ -112,6 +122,8 @@ class Offer:
         if auctions.baselines is not None:
             ticks = np.rint(market.positions(lenient_amounts(auctions.baselines, self.count, "baselines")))
             self.barred["bad-baseline"] = (ticks < 0) | (ticks > market.top)
+            if market.payment == "none":  # A seller's auction needs some reserve, and the nearest serves best.
+                ticks = ticks.clip(0, market.top)
             self.baselines = np.where((ticks >= 0) & (ticks <= market.top), ticks, -1).astype(np.int64)
 
     def read_history(
@@ -128,20 +140,27 @@ class Offer:
 
     def apply_constraints(self, proposed: Prices, config: RunConfig) -> Prices:
         """The `proposed` prices, made to respect the `config`'s range, floors and values."""
-        market, ticks, passed = config.market, proposed.ticks, proposed.passed
+        if config.market.payment == "none" and config.goal.kind == "revenue":
+            return self._reserves(proposed, config)
+        market, ticks, passed, shadow = config.market, proposed.ticks, proposed.passed, proposed.shadow
         if self.values is not None and market.payment != "none":  # Never past the value, unless it is the user's price
             within = np.minimum(ticks, market.affordable_ticks(self.values))
             ticks = within if proposed.control is None else np.where(proposed.control, ticks, within)
+            shadow = None if shadow is None else np.minimum(shadow, market.affordable_ticks(self.values)).clip(-1)
         passed = passed | (ticks < 0) | (ticks > market.top)
         for barred in self.barred.values():
             passed = passed | barred
+            shadow = None if shadow is None else np.where(barred, -1, shadow)
+        if proposed.unfunded is not None:
+            self.barred["arm-limit"] = proposed.unfunded & ~passed
+            passed |= proposed.unfunded
         if self.zero is not None:
             self.barred["zero-price"] = (ticks == self.zero) & ~passed
             passed |= self.barred["zero-price"]
         if self.floors is not None:
             self.barred["floor"] = (ticks < self.floors) & ~passed
             passed |= self.barred["floor"]
-        return Prices(ticks, passed, proposed.control, proposed.propensities)
+        return Prices(ticks, passed, proposed.control, proposed.propensities, shadow=shadow)
 
     def record(self, now: float, prices: Prices, taken: int) -> Placed:
         """The record of the first `taken` auctions, at these `prices`, `now`."""
@@ -170,7 +189,23 @@ class Offer:
             times=first(self.times),
             control=first(prices.control),
             propensities=first(prices.propensities),
+            shadow=first(prices.shadow),
         )
+
+    def _reserves(self, proposed: Prices, config: RunConfig) -> Prices:
+        """A pass would leave an item without a reserve, so one with a bad column keeps its baseline, in neither arm."""
+        market, items = config.market, items_of(self, self.count, 0, 0.0) if self.barred else None
+        if items and (bad := np.any([*self.barred.values()], axis=0)).any():
+            kept = baseline_ticks(market, baseline_tick(market, config.goal), items.baselines, items.floors)
+            proposed = replace(
+                proposed,
+                ticks=np.where(bad, kept, proposed.ticks),
+                control=bad if proposed.control is None else bad | proposed.control,
+                propensities=None if proposed.propensities is None else np.where(bad, 1, proposed.propensities),
+            )
+        ticks = np.maximum(proposed.ticks.clip(0, market.top), 0 if self.floors is None else self.floors)
+        self.barred["floor"] = ticks > market.top  # No price of ours reaches it, so the auction's own floor stands.
+        return replace(proposed, ticks=ticks, passed=self.barred["floor"].copy())
 
     def _usable(self, given: Floats, fits: Bools, reason: str) -> Floats:
         """The `given` amounts, with 0 and a pass wherever one is negative, NaN or does not fit."""
@@ -179,6 +214,17 @@ class Offer:
             return given
         self.barred[reason] = ~usable
         return np.where(usable, given, 0)
+
+
+def with_arms(record: Placed, config: RunConfig, first: int) -> Placed:
+    """A seller's `record` from the auction numbered `first`, with the arms that 812fc20 drew by its `config`.
+
+    That release did not record them.
+    """
+    if not (share := config.goal.control):
+        return record
+    control = in_control(config.seed, np.arange(first, first + len(record.ticks)), share)
+    return structs.replace(record, control=control, propensities=np.where(control, share, 1 - share))
 
 
 def items_of(

@@ -55,7 +55,7 @@ class Placed(Record, frozen=True):
         billing_windows: Seconds in which each bid may still be billed, or NaN.
         passes: How many auctions were passed for each reason that the user may want to mend.
         vocabulary: Features and levels seen here for the first time; None for a quantity.
-        control: With `propensities`, as in `Prices`.
+        control: With `propensities` and `shadow`, as in `Prices`.
     """
 
     time: float
@@ -77,6 +77,7 @@ class Placed(Record, frozen=True):
     times: Floats | None = None
     control: Bools | None = None
     propensities: Floats | None = None
+    shadow: Ints | None = None
 
 
 class Settled(Record, frozen=True):

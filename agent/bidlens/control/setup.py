@@ -34,7 +34,7 @@ def configured(scenario: Scenario, seed: int, reveals: Iterable[str], **rest: An
 
 def same_settings(old: Configured, new: Configured) -> bool:
     """Whether the user asks for the same in `old` and `new`. Keys that an older record lacks have their defaults."""
-    if Scenario.model_validate(old.scenario) != Scenario.model_validate(new.scenario):
+    if _scenario_of(old) != _scenario_of(new):
         return False
     return replace(old, scenario=new.scenario, live=new.live, patient=new.patient) == new
 
@@ -66,7 +66,7 @@ class Setup:
         cls, record: Configured, names: Sequence[str], segments: Sequence[str], features: Sequence[Feature] = ()
     ) -> "Setup":
         """For this `record`, in a run whose rivals' `names`, `segments` and `features` are these growing lists."""
-        scenario, source, reveals = Scenario.model_validate(record.scenario), record.provenance, set(record.reveals)
+        scenario, source, reveals = _scenario_of(record), record.provenance, set(record.reveals)
         warnings: tuple[str, ...] = ()
         target, limit = scenario.target, None
         if source and source.tau and "winner" in reveals and scenario.model.kind == "independent":
@@ -118,6 +118,13 @@ class Setup:
 @cache
 def _unused_columns(asked: Asked, batch: str) -> tuple[tuple[str, str], ...]:
     return tuple(asked.unused_columns(batch).items())
+
+
+def _scenario_of(record: Configured) -> Scenario:
+    goal = record.scenario.get("goal", {})
+    if goal.get("kind") == "surplus" and "shadow" not in goal:  # 812fc20 stored a control share that no buyer had.
+        return Scenario.model_validate(record.scenario | {"goal": goal | {"control": 0.0}})
+    return Scenario.model_validate(record.scenario)
 
 
 def _against_steadiness(goal: str, watch: bool) -> tuple[str, bool]:

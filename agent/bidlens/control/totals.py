@@ -24,6 +24,7 @@ from bidlens.control.days import DayBook
     EXPIRY,  # When the billing window ends, in milliseconds since 1970; negated once lapsed, and 0 if there is none
     BASELINE,  # Its tick plus one, or 0 if there is none
     CONTROL,  # 1 if the auction kept its baseline
+    SHADOW,  # The tick that the agent would have asked in its place, plus one
     STATE,  # A `Fate`, or one of the states below. This line and those after it come from outcomes.
     FINAL,
     WINNER,
@@ -31,7 +32,7 @@ from bidlens.control.days import DayBook
     TO_WIN,
     PAID,
     REVENUE,
-) = LINES = range(19)
+) = LINES = range(20)
 PENDING, UNKNOWN, PRESUMED_LOST = range(3)  # States below every `Fate`
 VOID, LOST, WON = int(Fate.VOID), int(Fate.LOST), int(Fate.WON)
 

@@ -8,7 +8,7 @@ from typing import Any
 from bidlens.answers.figures import amount, at_most, counted
 from bidlens.auction.scenario import Scenario
 from bidlens.basics.text import duration
-from bidlens.control.pricing import PASS_REASONS
+from bidlens.control.pricing import pass_sentence
 
 Progress = Mapping[str, Any]  # As `Session.progress` gives it
 _REMEMBERED = 30.0  # Seconds over which the pace is measured
@@ -63,7 +63,7 @@ def tiles(scenario: Scenario, now: Progress, rate: float) -> list[Tile]:
         found.insert(0, Tile("Earned", amount(now["earned"]), [f"over {counted(now['auctions'], 'auction')}"]))
     if scenario.market.payment != "none":
         found += [_spend(now), *([_today(now)] if "today" in now else [])]
-    return [*found, _bidding(now)]
+    return [*found, _bidding(scenario, now)]
 
 
 def _aim(scenario: Scenario) -> float | None:
@@ -108,8 +108,8 @@ def _today(now: Progress) -> Tile:
     return Tile("Today", amount(spend), lines, min(spend / cap, 1) if cap else None, spend > cap)
 
 
-def _bidding(now: Progress) -> Tile:
-    passes = [f"{count:,} passed because {PASS_REASONS.get(why, why)}" for why, count in now["passes"].items()]
+def _bidding(scenario: Scenario, now: Progress) -> Tile:
+    passes = [f"{count:,} {pass_sentence(why, scenario.market)}" for why, count in now["passes"].items()]
     lines = [now["why"]] * bool(now["why"])
     if now["bidding"] == "Active" and now["held_back"]:
         lines.append(f"some auctions get no bid: {now['held_back']}")

@@ -1,68 +1,66 @@
-"""What the agent's reserves earned over the baseline, with a range that holds whenever one looks.
+"""What the agent's prices earned over the baseline, with a range that holds whenever one looks.
 
 The proof is in docs/proofs/uplift.md.
 """
 
+from dataclasses import dataclass
 from math import inf, log, nan
 
-from msgspec import Struct
+import numpy as np
 
-from bidlens.evidence.holdout import RATES, Holdout
+from bidlens.evidence import holdout as line
+from bidlens.evidence.holdout import Holdout
 
 
-class Uplift(Struct, frozen=True):
-    """The auctions at the agent's reserves, against what the same auctions would have earned at the baseline.
+@dataclass(frozen=True)
+class Gain:
+    """The treated auctions, against what the same auctions would have earned at the baseline.
 
     Attributes:
-        estimate: The relative gain; NaN until both groups have earned something.
-        range: Its limits, infinite while the baseline may have earned nothing.
-        gain: The gain in money.
-        gain_range: Its limits.
-        auctions: How many had the agent's reserves.
-        control_auctions: How many kept the baseline.
-        baseline: That reserve.
+        share: The relative gain; NaN until the baseline has earned something.
+        share_range: Its limits, infinite while the baseline may have earned nothing.
+        amount: The gain in price units; NaN until both arms have had an auction.
+        amount_range: Its limits.
     """
 
-    estimate: float
-    range: tuple[float, float]
-    gain: float
-    gain_range: tuple[float, float]
-    auctions: int
-    control_auctions: int
-    baseline: float
+    share: float
+    share_range: tuple[float, float]
+    amount: float
+    amount_range: tuple[float, float]
 
 
-def uplift(holdout: Holdout, delta: float, baseline: float, price_per: int) -> Uplift:
-    """The uplift so far.
+def gain(holdout: Holdout, delta: float, capped: bool, group: int = 0) -> Gain:
+    """The gain so far.
 
     Args:
         holdout: The evidence.
-        delta: The chance that the ranges ever miss.
-        baseline: The control group's reserve.
-        price_per: How many auctions a price is for.
+        delta: The chance that the ranges ever miss the gain in clipped earnings.
+        capped: Whether a trade at an unstated price may lie any distance beyond its interval.
+        group: Which auctions.
     """
-    treated, control = holdout.treated, holdout.control
-    above, below = ((log(2 * RATES / delta) - holdout.logs) / holdout.rates).min(axis=1).tolist()
-    low, high = (treated.auctions * bound for bound in holdout.bounds)
-    # What the treated auctions would have earned at the baseline
-    least, most = (min(max(each, low), high) for each in (treated.centres - below, treated.centres + above))
-    gains = treated.least - most, treated.most - least
-    limits = -inf, inf
-    if least + treated.excess > 0:
-        ratios = [
-            (earned - otherwise) / (otherwise + treated.excess)
-            for earned in (treated.least, treated.most)
-            for otherwise in (least, most)
-        ]
-        limits = min(ratios), max(ratios)
-    elif low >= 0 and most + treated.excess > 0:
-        limits = gains[0] / (most + treated.excess), inf
-    gain = estimate = nan
-    if treated.stated and control.stated:
-        otherwise = treated.centres + treated.auctions * control.surprise / control.stated
-        earned = treated.centres + treated.auctions * treated.surprise / treated.stated
-        gain = min(max(earned - otherwise, gains[0]), gains[1])
-        if otherwise + treated.excess > 0:
-            estimate = min(max(gain / (otherwise + treated.excess), limits[0]), limits[1])
-    money = gains[0] / price_per, gains[1] / price_per
-    return Uplift(estimate, limits, gain / price_per, money, round(treated.auctions), round(control.auctions), baseline)
+    treated, control, scaled = holdout.sums[group].tolist()
+    allowance = log(2 * len(holdout.rates) / delta) / holdout.rates
+    above, below = (allowance + holdout.offsets[group]).min(axis=1).tolist()
+    centres, bounds = treated[line.CENTRES], (treated[line.LOW], treated[line.HIGH])
+    otherwise = np.clip([centres - below, centres + above], *bounds)
+    scale = treated[line.AUCTIONS] / scaled[line.AUCTIONS] if control[line.AUCTIONS] >= 1 else 0.0
+
+    # The proof covers earnings without their excess. The range is widened to two more readings: that the baseline
+    # would have had our excess, and that it would have had the excess which the control arm suggests.
+    ours, theirs = treated[line.EXCESS], scale * scaled[line.EXCESS]
+    earned = np.add.outer([0, ours, ours], [treated[line.LEAST], treated[line.MOST]])[:, :, None]
+    bases = np.add.outer([0, ours, theirs], otherwise)[:, None, :]
+    amounts = float((earned - bases).min()), float((earned - bases).max())
+    low, high = -inf, inf
+    if bases.min() > 0:
+        low, high = float((earned / bases).min() - 1), float((earned / bases).max() - 1)
+    elif bases.min() == 0 and earned.min() >= 0 and bases[..., 1].min() > 0:
+        low = float((earned[:, 0, 0] / bases[:, 0, 1]).min() - 1)
+    if capped and treated[line.UNPRICED] + control[line.UNPRICED] >= 1:  # Beside a large excess, any gain is small.
+        low, high = min(low, 0.0), max(high, 0.0)
+    if not scale:
+        return Gain(nan, (low, high), nan, amounts)
+    base = centres + scale * (scaled[line.COUNTED] - scaled[line.CENTRES]) + theirs
+    amount = min(max(treated[line.COUNTED] + ours - base, amounts[0]), amounts[1])
+    share = min(max(amount / base, low), high) if base > 0 < control[line.COUNTED] else nan
+    return Gain(share, (low, high), amount, amounts)

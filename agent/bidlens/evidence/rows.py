@@ -89,6 +89,7 @@ class Rows:
         revenue: What the sale fetched for one unit, in price units, or NaN.
         control: The arm: true where the auction kept its baseline.
         propensities: The chance that it had of that arm.
+        shadow: In shadow, the tick that the agent would have asked; -1 for a pass.
     """
 
     stage: Ints
@@ -111,6 +112,7 @@ class Rows:
     times: Floats = field(default_factory=_absent)
     control: Bools = field(default_factory=_absent)
     propensities: Floats = field(default_factory=_absent)
+    shadow: Ints = field(default_factory=_absent)
 
     def __post_init__(self) -> None:
         _fill(self, len(self.ticks), _ROW_DEFAULTS)
@@ -182,6 +184,7 @@ _ROW_DEFAULTS = _ITEM_DEFAULTS | {
     "revenue": nan,
     "control": False,
     "propensities": 1.0,
+    "shadow": -1,
 }
 
 

@@ -10,7 +10,6 @@ from msgspec import Struct
 from bidlens.auction.alerts import Alert
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase, Status
-from bidlens.errors import InputError
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
 from bidlens.evidence.rows import Items, Rows
@@ -92,7 +91,6 @@ class Strategy(ABC, Generic[Analysed]):
     @classmethod
     def check(cls, scenario: Scenario) -> None:
         """Raise an `InputError` that starts with the key, if the `scenario` asks for what this strategy cannot do."""
-        refuse_unused(scenario, "goal", ("value", "stop", "tolerance", "horizon", "baseline", "control"))
 
     @abstractmethod
     def choose(self, items: Items, drawn: int) -> Prices:
@@ -129,11 +127,3 @@ class Strategy(ABC, Generic[Analysed]):
     def retarget(self, config: RunConfig) -> None:
         """Go on under another `config`: the user changed the target, the goal's keys or the policy."""
         self.config = config
-
-
-def refuse_unused(scenario: Scenario, table: str, keys: tuple[str, ...]) -> None:
-    """Raise an `InputError` if one of these `keys` of the scenario's `table` differs from its default."""
-    settings = getattr(scenario, table)
-    for key in keys:
-        if getattr(settings, key) != type(settings).model_fields[key].default:
-            raise InputError(f'{table}.{key}: does not apply to goal.kind = "{scenario.goal.kind}"; remove it')

@@ -1,14 +1,20 @@
 """The one strategy of the goals that earn: rows update a goal's state, and that state gives the next price rule."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+from bidlens.auction.alerts import Alert
+from bidlens.auction.scenario import Scenario
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
 from bidlens.evidence.rows import Items, Rows
 from bidlens.goals.base import Analysis, Plan, Strategy
+from bidlens.goals.experiment.findings import alerts_of, with_experiment
+from bidlens.goals.experiment.state import Experiment, terms_of
 from bidlens.policy.rule import PriceRule, Prices
+from bidlens.policy.split import baseline_tick
 
 
 class EarningGoal(ABC):
@@ -57,12 +63,14 @@ class EarningAnalysis(Analysis):
 
     Attributes:
         goal: With every row that had been observed.
+        experiment: The same.
         rule: The prices.
         taken: How many batches of our own rows went in.
         taken_foreign: And of the rows that we did not price.
     """
 
     goal: EarningGoal
+    experiment: Experiment
     rule: PriceRule
     taken: int
     taken_foreign: int = 0
@@ -70,6 +78,8 @@ class EarningAnalysis(Analysis):
 
 class EarningStrategy(Strategy[EarningAnalysis]):
     """Prices by the rule in force, and leaves all learning to the analyses, which run beside the bidding.
+
+    A goal knows nothing of baselines: its rule is wrapped in an `Experiment`, which compares it with them.
 
     Args:
         config: The settings, and the names met so far.
@@ -82,9 +92,14 @@ class EarningStrategy(Strategy[EarningAnalysis]):
 
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
-        self.goal = self.goal_class.start(config)
+        self.goal, self.experiment = self.goal_class.start(config), Experiment.start(config, 0)
         self.fresh: tuple[Rows, ...] = ()  # Observed, and not yet in the goal's state
         self.foreign: tuple[tuple[Rows, bool], ...] = ()  # The same for rows that we did not price, and if each is live
+
+    @classmethod
+    def check(cls, scenario: Scenario) -> None:
+        """Raise an `InputError` if the `scenario`'s baseline is not one of its prices."""
+        baseline_tick(scenario.market, scenario.goal)
 
     def choose(self, items: Items, drawn: int) -> Prices:
         """The rule's prices for the `items`; `drawn` came earlier in this stage."""
@@ -101,10 +116,10 @@ class EarningStrategy(Strategy[EarningAnalysis]):
 
     def analyse(self) -> EarningAnalysis:
         """Learn from the fresh rows, and make the next stage's rule."""
-        goal = self._updated()
-        standing = goal.standing(self.config)
+        goal, experiment = self._updated()
+        standing, rule = goal.standing(self.config), experiment.around(goal.rule(self.config), self.config)
         taken = len(self.fresh), len(self.foreign)
-        return EarningAnalysis(standing.phase, standing.widest, standing.verdict, goal, goal.rule(self.config), *taken)
+        return EarningAnalysis(standing.phase, standing.widest, standing.verdict, goal, experiment, rule, *taken)
 
     def plan(self, analysis: EarningAnalysis) -> Plan:
         """How long to price by the `analysis`'s rule."""
@@ -114,21 +129,28 @@ class EarningStrategy(Strategy[EarningAnalysis]):
         """Begin the `stage` under the `plan`, with the `analysis`'s state and rule."""
         super().adopt(analysis, plan, stage)
         self.goal, self.rule, self.fresh = analysis.goal, analysis.rule, self.fresh[analysis.taken :]
-        self.foreign = self.foreign[analysis.taken_foreign :]
+        self.experiment, self.foreign = analysis.experiment, self.foreign[analysis.taken_foreign :]
 
     def retarget(self, config: RunConfig) -> None:
         """Go on under another `config`. The rows so far were priced under the old one, so they are learned under it."""
-        goal = self._updated() if self.fresh or self.foreign else self.goal
+        goal, self.experiment = self._updated() if self.fresh or self.foreign else (self.goal, self.experiment)
+        if terms_of(config) != terms_of(self.config):
+            self.experiment = Experiment.start(config, self.stage + 1)
         self.goal, self.fresh, self.foreign = goal.retargeted(self.config, config, self.stage + 1), (), ()
         super().retarget(config)
 
     def findings(self, analysis: EarningAnalysis) -> Findings:
         """What the result should say, given the `analysis`."""
-        return analysis.goal.findings(self.config)
+        return with_experiment(analysis.goal.findings(self.config), analysis.experiment, self.config)
 
-    def _updated(self) -> EarningGoal:
-        goal = self.goal
+    def alerts(self) -> Sequence[Alert]:
+        """Whether the agent has fallen back to the baseline, or lacks one."""
+        return alerts_of(self.experiment, self.config)
+
+    def _updated(self) -> tuple[EarningGoal, Experiment]:
+        goal, stage = self.goal, self.stage + 1
         for live in (False, True):
             if parts := [rows for rows, is_live in self.foreign if is_live == live]:
-                goal = goal.informed(self.config, Rows.joined(parts), live, self.stage + 1)
-        return goal.updated(self.config, Rows.joined(list(self.fresh)) if self.fresh else None, self.stage + 1)
+                goal = goal.informed(self.config, Rows.joined(parts), live, stage)
+        rows = Rows.joined(list(self.fresh)) if self.fresh else None
+        return goal.updated(self.config, rows, stage), self.experiment.updated(self.config, rows, stage)

@@ -19,12 +19,16 @@ class Prices:
         passed: True where we do not take part.
         control: True where the auction keeps its baseline; None if there is no control group.
         propensities: The chance that each auction had of the arm that it got; None if that was certain.
+        unfunded: True where the auction's own arm has no money for it, which makes it a pass.
+        shadow: Where every auction keeps its baseline, the ticks that the agent would have asked; -1 for a pass.
     """
 
     ticks: Ints
     passed: Bools
     control: Bools | None = None
     propensities: Floats | None = None
+    unfunded: Bools | None = None
+    shadow: Ints | None = None
 
 
 class PriceRule(ABC):

@@ -20,6 +20,8 @@ from bidlens.estimators.values.recovery import ValueMap
 _FEW_TICKS = 100
 _VALUE_PRICES = 500  # Of each of two spacings
 _COPULA_CELLS = 5000  # Rivals times prices; copulas take several hundred passes over them.
+_FITTED_TO = 0.8  # A curve is carried down from its shape up to the price that wins this often.
+_TINY = 1e-9
 _TOP_SHARE = 0.005  # Values are followed until only this share of auctions has a higher one.
 
 
@@ -119,7 +121,7 @@ def by_bids(result: Estimates, value: float) -> Bidders:
 
 
 def _cautious(result: Estimates, thresholds: Thresholds, rivals: Floats, market: Floats) -> Floats:
-    """The rivals' tables, with no more weak bids guessed at than an even spread down to no reserve would give.
+    """The rivals' tables, with no more weak bids guessed at than an even spread, or the learned curve, would give.
 
     A reserve gains only where the second bid is weak, which is where curves are not learned. A generous guess
     there would be most of the gain.
@@ -128,9 +130,26 @@ def _cautious(result: Estimates, thresholds: Thresholds, rivals: Floats, market:
         result.rivals_range, thresholds.direction * thresholds.strengths
     )
     edge, along = int(seen.argmax()), thresholds.strengths - thresholds.strengths[0]
+    if not edge:
+        return rivals
     estimate, weak, strong = rivals[..., :edge]
-    even = rivals[ESTIMATE, :, edge, None] * along[:edge] / along[edge]
-    return np.concatenate([[np.minimum(estimate, even).clip(strong), weak, strong], rivals[..., edge:]], axis=2)
+    far = max(int(np.searchsorted(market[ESTIMATE], _FITTED_TO)), edge) + 1
+    shares = _carried_down(along[:far] / along[edge], rivals[ESTIMATE, :, edge:far])
+    guess = np.minimum(estimate, rivals[ESTIMATE, :, edge, None] * shares)
+    return np.concatenate([[guess.clip(strong), weak, strong], rivals[..., edge:]], axis=2)
+
+
+def _carried_down(places: Floats, learned: Floats) -> Floats:
+    """(rival, place): each curve under the edge as a share of its height there, by a fit of x^a e^(bx) above it.
+
+    The `places` are shares of the way from no reserve to the edge, and `learned` has the curves at the last of them.
+    """
+    edge = len(places) - learned.shape[1]
+    terms = np.column_stack([np.log(places.clip(_TINY)), places - 1])
+    heights = np.log(learned.clip(_TINY))
+    fitted = terms[:edge] @ np.linalg.lstsq(terms[edge:], (heights - heights[:, :1]).T)[0]
+    even = np.minimum(np.exp(fitted.T.clip(max=0)), places[:edge])
+    return np.asarray(suffix_min(even))
 
 
 def value_maps(recovery: Recovery) -> list[ValueMap]:

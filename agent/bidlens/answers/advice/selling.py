@@ -14,6 +14,7 @@ from bidlens.answers.advice.values import assumptions
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.schema import RevenueByFloor
 from bidlens.answers.sections import as_json
+from bidlens.answers.uplift import rests_on, uplift_of
 from bidlens.auction.settings import suggestion
 from bidlens.errors import InputError
 from bidlens.estimators.revenue.findings import Advised, Overall
@@ -160,7 +161,7 @@ def _found_by_run(result: Estimates, advised: Advised, value: float | None) -> A
     found, overall, used = advised.reserve, result.section(Overall), result.goal.value or 0.0
     if value is not None and value != used:
         raise InputError(f"this run sought its reserve for a value of {used:g}; run it with goal.value = {value:g}")
-    uplift, gain, limits = overall.uplift if overall else None, None, None
+    uplift, gain, limits = uplift_of(result), None, None
     notes = ["This is the reserve that the run itself has found."]
     if result.rules.winner == "lowest":
         notes += _meaning(result, used)
@@ -171,7 +172,9 @@ def _found_by_run(result: Estimates, advised: Advised, value: float | None) -> A
     if uplift and math.isfinite(uplift.estimate):
         low, high = uplift.range
         gain, limits = uplift.estimate, [low if math.isfinite(low) else -1.0, high if math.isfinite(high) else math.inf]
-        notes.append("The gain is the whole run's so far, learning included, over its control share.")
+        notes.append(
+            f"The gain is the whole run's so far, learning included, over its control share. {rests_on(uplift)}"
+        )
         notes += ["It was earned with each segment's own reserve, and not with this one."] * (len(result.segments) > 1)
     unsettled = ["The run has not shown that this reserve earns within its tolerance of the best."]
     return {

@@ -1,4 +1,4 @@
-"""A seller's result: each segment's reserve and revenue curve, the band on the best bid, and the uplift."""
+"""A seller's result: each segment's reserve and revenue curve, and the band on the best bid."""
 
 from math import nan
 
@@ -11,10 +11,8 @@ from bidlens.estimators.certified.sequences import rate_limits
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Assumption, Curve, Findings, Part, Section
 from bidlens.estimators.revenue.choice import ChosenReserves
-from bidlens.estimators.uplift import Uplift, uplift
 from bidlens.evidence import counts
 from bidlens.evidence.counts import Counts
-from bidlens.evidence.holdout import Holdout
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.rows import MARKET
 from bidlens.evidence.sales import KNOWN, SOLD, UNKNOWN, Sales
@@ -25,14 +23,6 @@ _DIGITS = 6  # Decimals beyond those of the tick
 _STEADY = Assumption("The bands and the reserves' ranges take each segment's market as steady. The uplift does not.")
 _MODEL = Assumption(
     "The reserves' ranges and shortfalls rest on a smooth model of measured revenue, and are not certified."
-)
-_SEPARATE = Assumption(
-    "The uplift takes an auction's bids, and whether it is void, to be unaffected by other auctions' reserves."
-)
-_EXCESS = Assumption("The uplift takes the part of a sale beyond the price range to be the same at either reserve.")
-_OUTSIZED = (
-    "Some auctions brought a value outside the range that the uplift allows for, so no uplift is given. "
-    "In a new run, set market.max_price above every value, and leave goal.value out."
 )
 
 
@@ -78,12 +68,11 @@ class Advised(Section, frozen=True, omit_defaults=True):
     revenue_curve: RevenueCurve | None = None
 
 
-class Overall(Section, frozen=True, omit_defaults=True):
-    """The `shortfall` of all reserves together, whether they are `settled`, and the `uplift` if there is a control."""
+class Overall(Section, frozen=True):
+    """The `shortfall` of all reserves together, and whether they are `settled`."""
 
     shortfall: float
     settled: bool
-    uplift: Uplift | None = None
 
 
 def seller_findings(
@@ -91,8 +80,6 @@ def seller_findings(
     sales: Sales,
     reserves: Reserves,
     chosen: ChosenReserves,
-    holdout: Holdout | None,
-    baseline: int,
     objections: list[str],
 ) -> Findings:
     """What a seller's result says.
@@ -102,13 +89,10 @@ def seller_findings(
         sales: The evidence.
         reserves: The candidates.
         chosen: The reserves that follow from it.
-        holdout: The comparison with the control share, if there is one.
-        baseline: That share's reserve, as a tick.
         objections: Sentences on why the auctions at one reserve are not alike. With any, there are no bands.
     """
     market, count = config.market, len(chosen.auctions)
-    auctions = chosen.auctions
-    seen = np.flatnonzero(auctions > 0)
+    auctions, seen = sales.as_reported().by_segment(KNOWN, count), np.flatnonzero(chosen.auctions > 0)
     busiest = [] if objections else seen[np.argsort(-auctions[seen], kind="stable")[:_MOST_BANDS]].tolist()
     bands = {segment: _band(sales.of(segment, reserves), reserves, segment, config.target.delta) for segment in busiest}
     parts = {
@@ -120,20 +104,14 @@ def seller_findings(
         for segment in seen.tolist()
         if len(config.segments) > 1
     }
-    shares = auctions / auctions.sum() if len(seen) else np.full(count, 1 / count)
+    shares = auctions / auctions.sum() if auctions.any() else np.full(count, 1 / count)
     whole = _curve(config, reserves, _mixed(bands, shares, reserves), shares @ chosen.sells)
-    assumptions, gained = [_STEADY, _MODEL], None
     warnings = [f"{objection} There are therefore no bands on the best bid." for objection in objections]
-    if holdout and holdout.clips_values:
-        warnings.append(_OUTSIZED)
-    elif holdout:
-        gained = uplift(holdout, config.target.delta, market.price(baseline), market.price_per)
-        assumptions += [_SEPARATE, *[_EXCESS] * bool(holdout.treated.excess or holdout.control.excess)]
     if any(chosen.advised[segment] == len(reserves) - 1 for segment in chosen.own):
         warnings.append("An advised reserve is at the end of the price range. A wider range may earn more.")
     sections = (
         _advised(config, reserves, chosen, int(seen[0]) if len(seen) == 1 else count - 1),
-        Overall(round(chosen.shortfall, _DIGITS), chosen.shortfall <= config.goal.tolerance, gained),
+        Overall(round(chosen.shortfall, _DIGITS), chosen.shortfall <= config.goal.tolerance),
     )
     findings = Findings(
         {MARKET: whole},
@@ -142,7 +120,7 @@ def seller_findings(
         guarantee="certified",
         ties=TieOffsets(market.top, *market.tie_offsets),
         probes=_probes(sales),
-        assumptions=assumptions,
+        assumptions=[_STEADY, _MODEL],
         warnings=warnings,
     )
     return findings.withdraw(objections[0]) if objections else findings

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bidlens.basics.arrays import Floats
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.revenue.change import changed
 from bidlens.estimators.revenue.choice import ChosenReserves, choices
@@ -12,6 +13,8 @@ from bidlens.evidence.rows import Rows
 from bidlens.evidence.sales import KNOWN, Sales
 
 _SHORTEST_STAGE, _LONGEST_STAGE, _GROWTH = 64, 25_000, 0.2  # A stage adds this share to the evidence.
+_LOG_WORTH = 2000  # A log counts for at most so many of a segment's own auctions, and for none once it has had them.
+_LOG_MEMORY = 100_000  # Auctions of a segment
 _REMEMBERED, _MOST_REMEMBERED = 0.25, 100  # After a change, a segment's past keeps this share, up to so many auctions.
 
 
@@ -21,7 +24,8 @@ class ReserveLearner:
 
     Attributes:
         reserves: The candidates.
-        sales: The evidence.
+        sales: The evidence from our own reserves.
+        logged: That from someone else's, which may have followed something that we are not told.
         changed_at: The stage that followed the last change of the market, or -1.
         just_changed: Whether the last update found that change.
         raised: Whether some auction brought a floor or a value of its own.
@@ -31,6 +35,7 @@ class ReserveLearner:
 
     reserves: Reserves
     sales: Sales = field(default_factory=Sales.empty)
+    logged: Sales = field(default_factory=Sales.empty)
     changed_at: int = -1
     just_changed: bool = False
     raised: bool = False
@@ -42,6 +47,14 @@ class ReserveLearner:
         """The reserves to use and to try."""
         assert self.chosen, "the learner has been updated"
         return self.chosen
+
+    def informed(self, config: RunConfig, rows: Rows) -> "ReserveLearner":
+        """With these `rows` of a run with this `config`, which someone else priced. `update` must follow."""
+        if not rows:
+            return self
+        count, fresh = len(config.segments), Sales.tally(rows, self.reserves)
+        kept = np.exp(-fresh.by_segment(KNOWN, count).clip(0) / _LOG_MEMORY)  # Later rows count for more.
+        return replace(self, logged=self.logged.scaled(kept) + fresh)
 
     def update(self, config: RunConfig, rows: Rows | None, baseline: int, stage: int) -> "ReserveLearner":
         """The learner for this `stage`, after these `rows`, none of them void. It advises the `baseline` at first."""
@@ -56,7 +69,17 @@ class ReserveLearner:
             sales += self.sales.scaled(np.minimum(_MOST_REMEMBERED / np.maximum(auctions, 1), _REMEMBERED) - 1)
         length = int(np.clip(_GROWTH * sales.as_reported().table[KNOWN].sum(), _SHORTEST_STAGE, _LONGEST_STAGE))
         levels = self.chosen.levels if self.chosen else np.zeros(0, np.int64)
-        chosen = choices(config, sales.as_reported(), self.reserves, baseline, levels, length, config.random(stage))
-        if raised:  # Its errors take the auctions at every reserve to be alike, so no range may be stated.
-            chosen = replace(chosen, own={})
-        return ReserveLearner(self.reserves, sales, stage if moved else self.changed_at, moved, raised, length, chosen)
+        reported = sales.as_reported()
+        trust = self._trust(reported, len(config.segments) + 1)
+        steering = reported + self.logged.as_reported().scaled(trust) if trust.any() else reported
+        chosen = choices(config, steering, self.reserves, baseline, levels, length, config.random(stage))
+        # A range takes the auctions at every reserve to be alike.
+        chosen = replace(chosen, own={key: own for key, own in chosen.own.items() if not raised and not trust[key]})
+        changed_at = stage if moved else self.changed_at
+        return ReserveLearner(self.reserves, sales, self.logged, changed_at, moved, raised, length, chosen)
+
+    def _trust(self, sales: Sales, segments: int) -> Floats:
+        """What each logged auction counts for in each of so many `segments`, which gives way to their own `sales`."""
+        logged = self.logged.as_reported().by_segment(KNOWN, segments)
+        room = (1 - sales.by_segment(KNOWN, segments) / _LOG_WORTH).clip(0)
+        return np.asarray((logged > 0) * room * _LOG_WORTH / np.maximum(logged, _LOG_WORTH))

@@ -156,6 +156,6 @@ class SurplusStrategy(EarningStrategy):
     @classmethod
     def check(cls, scenario: Scenario) -> None:
         """Raise an `InputError` if the `scenario` has a horizon and no budget to spread over it."""
-        goal = scenario.goal
-        if goal.horizon and scenario.limits.max_spend is None:
+        super().check(scenario)
+        if scenario.goal.horizon and scenario.limits.max_spend is None:
             raise InputError("goal.horizon: spreads limits.max_spend, which is not set; set it, or remove the horizon")

@@ -1,0 +1,1 @@
+"""The agent against the prices in use today, for any goal that earns."""
