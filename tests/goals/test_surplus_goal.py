@@ -175,7 +175,7 @@ def test_extreme_ranges_and_values_give_a_result(winner, low, high, tick, values
     [
         ({"market": TENTHS.model_copy(update={"payment": "none"})}, "market.payment"),
         ({"goal": Goal(kind="surplus", horizon=10)}, "goal.horizon"),
-        ({"goal": Goal(kind="surplus", baseline=1)}, "goal.baseline"),
+        ({"goal": Goal(kind="surplus", baseline=1.234, control=0.1)}, "goal.baseline"),
         ({"target": Target(window=1000)}, "target.window"),
         ({"policy": Policy(schedule="random")}, "policy.schedule"),
     ],
