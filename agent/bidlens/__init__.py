@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bidlens.answers.distribution import Distribution
     from bidlens.answers.result import Result
     from bidlens.auction.adapter import Adapter, AdapterSettings, Context, Desk, Provenance
-    from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
+    from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes, Served
     from bidlens.auction.market import Market
     from bidlens.auction.scenario import Goal, Limits, Model, Policy, Scenario, Target
     from bidlens.auction.scenario_file import load_scenario
@@ -58,6 +58,7 @@ __all__ = [
     "Provenance",
     "Result",
     "Scenario",
+    "Served",
     "Settings",
     "TableOptions",
     "Target",
@@ -77,7 +78,7 @@ _HOMES = {
     "answers.distribution": ["Distribution"],
     "answers.result": ["Result"],
     "errors": ["BidlensError", "DataWarning", "ExchangeError", "InputError"],
-    "auction.batches": ["Auctions", "Bids", "Fate", "Named", "Outcomes"],
+    "auction.batches": ["Auctions", "Bids", "Fate", "Named", "Outcomes", "Served"],
     "basics.listening": ["serving"],
     "tables.logs.fitting": ["fit"],
     "auction.market": ["Market"],

@@ -119,6 +119,8 @@ ABILITIES = (
     Ability("Auctions.billing_windows",      "u u u u u u u"),
     Ability("Auctions.times",                "u u u u u u u"),
     Ability("Auctions.baselines",            "w w w w w c u", _COMPARING),
+    Ability("Auctions.fixed",                "w w w w w u w"),
+    Ability("Auctions.served",               "w w w w w w u"),
     Ability("Outcomes.ids",                  "n n n n n n n"),
     Ability("Outcomes.fates",                "n n n n n n n"),
     Ability("Outcomes.final",                "u u u u u u u"),

@@ -75,6 +75,14 @@ class Desk(Protocol):
     def report(self, outcomes: Outcomes) -> None:
         """Take these `outcomes`, in any order and any number of times."""
 
+    def trials(self, auctions: Auctions, draws: int) -> tuple[Floats, float]:
+        """Reserves for an exchange that cannot ask before each auction; nothing is recorded.
+
+        Returns:
+            (draw, auction): so many `draws` of what the run would try in each of these `auctions`. Then the share
+            that should keep its baseline instead. Give `bid` the auctions that take them, with `Auctions.served`.
+        """
+
     def observe(
         self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
     ) -> None:
@@ -110,6 +118,7 @@ class Adapter(ABC, Generic[Keys]):
     example: ClassVar[str] = ""  # Commented TOML for its keys, which `bidlens init` writes
     price_per: ClassVar[int] = 1  # What `bidlens init` writes for market.price_per
     silence_is_loss = False  # The exchange reports wins only
+    outcome_delay = 0.0  # Seconds that an outcome takes in the ordinary way, before the daemon's own waits begin
     segmented = False  # Its auctions come with segments
     silence_hint = ""  # What to tell the user when most bids get no outcome
     idle_hint = ""  # What to tell the user when no auction comes

@@ -6,7 +6,7 @@ Prices here are in the user's units. Every column has one entry an auction, and 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +37,14 @@ class Named:
     codes: ArrayLike
 
 
+class Served(NamedTuple):
+    """A reserve that an auction took from `Desk.trials`, its arm, and the `propensity` that it had of that arm."""
+
+    price: float
+    control: bool
+    propensity: float
+
+
 @dataclass(frozen=True)
 class Auctions:
     """Auctions on offer.
@@ -54,6 +62,8 @@ class Auctions:
         billing_windows: Seconds in which a bill may still come, or NaN. The bid's money is held that long.
         times: Seconds since 1970; by default, when the auctions arrive.
         baselines: What your present bidder, or floor rule, would have asked; NaN for none.
+        fixed: True where the floor is the only price, as in a fixed-price deal. A buyer pays it or passes.
+        served: For a seller's auctions that have already run, the reserve that each had. It stands as our price.
 
     Example:
         >>> len(Auctions(2, values=[4.0, 6.5], segments=["banner", "video"]))
@@ -70,6 +80,8 @@ class Auctions:
     billing_windows: ArrayLike | None = None
     times: ArrayLike | None = None
     baselines: ArrayLike | None = None
+    fixed: ArrayLike | None = None
+    served: Sequence[Served] | None = None
 
     def __len__(self) -> int:
         return int(self.ids) if isinstance(self.ids, int | np.integer) else len(self.ids)

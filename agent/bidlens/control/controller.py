@@ -171,6 +171,19 @@ class Controller:
         prices = offer.apply_constraints(Prices(ticks, ticks < 0), self.config)
         return np.where(prices.passed, np.nan, self.scenario.market.prices(prices.ticks))
 
+    def trials(self, auctions: Auctions, draws: int, now: float) -> tuple[Floats, float]:
+        """As `Desk.trials`, by the rule in force `now`.
+
+        Raises:
+            InputError: If the run is not a seller's.
+        """
+        if self.scenario.goal.kind != "revenue" or not (rule := self.strategy.rule):
+            raise InputError('only goal.kind = "revenue" has reserves to try')
+        rule, share = (rule.treated, rule.share) if isinstance(rule, Split) else (rule, 0.0)
+        items, drawn = self._items(self._read(auctions, now), now), self.ledger.offered - self._stage_start
+        turns = (replace(items, first=items.first + draw * len(items)) for draw in range(draws))
+        return self.scenario.market.prices(np.array([rule.prices(each, drawn).ticks for each in turns])), share
+
     def prices_of(self, record: Placed | None, count: int) -> Floats:
         """The prices for `count` auctions, of which the `record` covers the first; NaN is a pass."""
         if record is None:
@@ -366,6 +379,7 @@ class Controller:
             offer.read_values(auctions, self.config)
             offer.read_request(auctions, self.vocabulary, self.configured.live)
             offer.read_baselines(auctions, self.scenario.market)
+            offer.read_terms(auctions, self.scenario.market)
         if most and auctions.segments is not None:
             offer.segments = offer.labels.segments(auctions.segments, offer.count)
         return offer

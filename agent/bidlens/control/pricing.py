@@ -11,7 +11,7 @@ from bidlens.auction.batches import Auctions
 from bidlens.auction.budget import Budget
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, Floats, Ints, Singles
-from bidlens.control.columns import amounts, lenient_amounts, seconds_of
+from bidlens.control.columns import amounts, column, lenient_amounts, seconds_of
 from bidlens.control.intake import attendance_of, features_of
 from bidlens.control.names import PendingNames
 from bidlens.control.records import Observed, Placed
@@ -33,6 +33,7 @@ PASS_REASONS = {
     "bad-feature": "a feature was infinite, or not of the type that it had before",
     "bad-time": "the auction's time was negative or far in the future; it counts seconds since 1970",
     "bad-price": "the price lay outside the range, and its outcome says nothing about the prices inside",
+    "bad-served": "the reserve that was served lay outside the range of prices, or had no chance of being drawn",
     "bad-baseline": "the auction's baseline lay outside the range of prices",
 }
 SEGMENTS_UNUSED = (
@@ -65,6 +66,8 @@ class Offer:
     vocabulary: NewLevels = field(default_factory=dict)
     baselines: Ints | None = None
     times: Floats | None = None
+    fixed: Bools | None = None
+    served: Prices | None = None
     zero: int | None = None  # The tick of a price of zero, where that may not be bid
     barred: dict[str, Bools] = field(default_factory=dict)  # By a key of `PASS_REASONS`
 
@@ -138,10 +141,25 @@ class Offer:
         if auctions.segments is not None:
             self.segments = self.labels.segments(auctions.segments, self.count)
 
+    def read_terms(self, auctions: Auctions, market: Market) -> None:
+        """Take a buyer's fixed prices from the `auctions`, or the reserves that a seller's had in this `market`."""
+        if market.payment != "none":
+            if (fixed := amounts(auctions.fixed, self.count, "fixed")) is not None:
+                self.fixed = fixed > 0
+        elif auctions.served is not None:
+            prices, control, chances = (
+                column([each[part] for each in auctions.served], self.count, "served", np.float64) for part in range(3)
+            )
+            ticks = np.rint(market.positions(prices))
+            usable = (ticks >= 0) & (ticks <= market.top) & (chances > 0) & (chances <= 1)
+            self.barred["bad-served"] = ~usable
+            ticks = np.fmax(ticks, 0 if self.floors is None else self.floors).clip(0, market.top).astype(np.int64)
+            self.served = Prices(ticks, ~usable, control > 0, np.where(usable, chances, 1))
+
     def apply_constraints(self, proposed: Prices, config: RunConfig) -> Prices:
         """The `proposed` prices, made to respect the `config`'s range, floors and values."""
         if config.market.payment == "none" and config.goal.kind == "revenue":
-            return self._reserves(proposed, config)
+            return self.served or self._reserves(proposed, config)
         market, ticks, passed, shadow = config.market, proposed.ticks, proposed.passed, proposed.shadow
         if self.values is not None and market.payment != "none":  # Never past the value, unless it is the user's price
             within = np.minimum(ticks, market.affordable_ticks(self.values))
@@ -160,6 +178,7 @@ class Offer:
         if self.floors is not None:
             self.barred["floor"] = (ticks < self.floors) & ~passed
             passed |= self.barred["floor"]
+            ticks = ticks if self.fixed is None else np.where(self.fixed & ~passed, self.floors, ticks)
         return Prices(ticks, passed, proposed.control, proposed.propensities, shadow=shadow)
 
     def record(self, now: float, prices: Prices, taken: int) -> Placed:

@@ -49,7 +49,10 @@ def single_bid(
     """
     market = config.market
     extras = auction.floors, auction.multipliers, auction.billing_windows, auction.features, auction.times
-    if any(each is not None for each in (*extras, auction.baselines)) or "participants" in config.reveals:
+    if (
+        any(each is not None for each in (*extras, auction.baselines, auction.fixed))
+        or "participants" in config.reveals
+    ):
         return None
     value: Any = config.goal.value if auction.values is None else _only(auction.values)
     if type(value) not in _NUMBERS or not 0 <= value <= market.largest_charge or market.payment == "none":

@@ -156,6 +156,10 @@ class RunDesk(Notes):
             self._silent_bids = 0
             self.paused = False
 
+    def trials(self, auctions: Auctions, draws: int) -> tuple[Floats, float]:
+        """As in `Desk`."""
+        return self.controller.trials(auctions, draws, time.time())
+
     def observe(
         self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
     ) -> None:
@@ -189,11 +193,13 @@ class RunDesk(Notes):
     def keep_time(self) -> None:
         """Write off what is overdue, and pause when nothing at all comes back."""
         now, totals, silence_is_loss = time.monotonic(), self.ledger.totals, self.run.adapter.silence_is_loss
+        delay = self.run.adapter.outcome_delay
+        patience = self._timing.write_off_after + delay
         if self._placed_by[-1][1] < self.offered:
             self._placed_by.append((now, self.offered))
-        before = self._placed_before(now - self._timing.write_off_after)
+        before = self._placed_before(now - patience)
         # With every outcome in, a restart gives no reason to hold the money of old losses for another term.
-        if not totals.in_flight and time.time() - self.controller.last_bid_time > self._timing.write_off_after:
+        if not totals.in_flight and time.time() - self.controller.last_bid_time > patience:
             before = self.offered
         if totals.undecided and before > self.ledger.written_off and self.ledger.awaits_any(before):
             self.commit(WrittenOff(before, silence_is_loss))
@@ -203,12 +209,10 @@ class RunDesk(Notes):
         if time.time() >= self.ledger.next_expiry and now - self._lapsed_at >= _LAPSE_SECONDS:
             self._lapsed_at = now
             self.commit(Lapsed(time.time()))
-        while len(self._placed_by) > 1 and self._placed_by[1][0] <= now - max(
-            self._timing.write_off_after, self._timing.resend_after
-        ):
+        while len(self._placed_by) > 1 and self._placed_by[1][0] <= now - max(patience, self._timing.resend_after):
             self._placed_by.popleft()
         silent = self._silent_bids >= (_SILENT_LOSSES if silence_is_loss else _SILENT_BIDS)
-        if silent and now - self._silent_since > self._timing.pause_after:
+        if silent and now - self._silent_since > self._timing.pause_after + delay:
             self.paused = True
 
     def overdue(self) -> Bids | None:
@@ -256,8 +260,10 @@ class RunDesk(Notes):
         record, denial = self.controller.place(auctions, time.time(), can_wait=not self.run.adapter.live)
         prices = self.controller.prices_of(record, count)
         self._refused, self.denial = record is None, denial
-        if (denial or self.paused) and self.run.adapter.live:  # Other adapters offer these auctions again.
-            self.skipped["held-back"] += int(np.isnan(prices).sum()) - sum(record.passes.values() if record else ())
+        if self.run.adapter.live and (passes := int(np.count_nonzero(np.isnan(prices)))):  # Others offer them again.
+            unexplained = passes - sum(record.passes.values() if record else ())
+            if unexplained > 0:
+                self.skipped["held-back" if denial or self.paused else "not-wanted"] += unexplained
         if record:
             self.commit(record, ids[: len(record.ticks)])
             for reason, passes in record.passes.items():

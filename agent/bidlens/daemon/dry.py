@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bidlens.auction.adapter import Adapter
 from bidlens.auction.batches import Auctions, Bids, Outcomes
+from bidlens.basics.arrays import Floats
 from bidlens.control.controller import Controller
 from bidlens.daemon.desk import Notes, all_passed
 from bidlens.daemon.run import settings_of
@@ -53,6 +54,10 @@ class DryDesk(Notes):
         """No bid was sent, so any `outcomes` are someone else's."""
         if len(outcomes):
             self.skip("foreign", "outcomes arrived during a dry run")
+
+    def trials(self, auctions: Auctions, draws: int) -> tuple[Floats, float]:
+        """As in `Desk`. A dry run tries nothing, so every auction keeps its baseline."""
+        return self._controller.trials(auctions, draws, time.time())[0], 1.0
 
     def observe(
         self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
