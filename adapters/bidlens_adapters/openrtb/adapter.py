@@ -3,9 +3,11 @@
 import os
 
 from bidlens import Adapter, Context, Desk, InputError, Scenario, serving
+from bidlens_adapters.messages import MOST_FEATURES
 from bidlens_adapters.openrtb.bidder import FEED_TOKEN, Bidder
+from bidlens_adapters.openrtb.notices import NoticeReader
+from bidlens_adapters.openrtb.requests import RequestReader
 from bidlens_adapters.openrtb.settings import OpenRtbSettings
-from bidlens_adapters.openrtb.values import Valuer
 
 
 class OpenRtbAdapter(Adapter[OpenRtbSettings]):
@@ -43,7 +45,7 @@ billing_window = 60        # Seconds in which a bill may still come, where a req
         super().__init__(settings, context)
         self.silence_is_loss |= not settings.loss_notices
         self.segmented = bool(settings.segments)
-        self._valuer = None if settings.values is None else Valuer(settings.values, scenario.goal.value)
+        self._readers = RequestReader(settings, scenario), NoticeReader(settings)
         if settings.loss_notices:
             self.silence_hint = (
                 "If this exchange sends no loss notices, set exchange.loss_notices = false and run the same command. "
@@ -57,7 +59,7 @@ billing_window = 60        # Seconds in which a bill may still come, where a req
         return [
             settings.currency.upper(),
             settings.filter.model_dump(exclude_defaults=True),
-            settings.features,
+            settings.features if self.context.scenario.model.kind != "independent" else [],
             *(side for size in sizes for side in size),
             *settings.segments,
         ]
@@ -69,7 +71,7 @@ billing_window = 60        # Seconds in which a bill may still come, where a req
                 "Silence is counted as a loss, so the bands and the "
                 "spend are right only if every win is notified in time."
             )
-        bidder = Bidder(self.settings, self.context, desk, self._valuer)
+        bidder = Bidder(self.settings, self.context, desk, *self._readers)
         async with serving(bidder.application(), self.settings.listen, auto_decompress=False):
             while True:
                 await bidder.batcher.take_pulse()
@@ -82,14 +84,17 @@ def _check(settings: OpenRtbSettings, scenario: Scenario) -> None:
         raise InputError("market.price_per: OpenRTB prices are per thousand, so set it to 1000")
     if market.winner != "highest" or market.payment == "none":
         raise InputError('market: an OpenRTB bidder needs winner = "highest", and pays first-price or second-price')
-    if bool(settings.features) != (scenario.model.kind != "independent"):
+    if goal.kind == "curves" and bool(settings.features) != (scenario.model.kind != "independent"):
         raise InputError("exchange.features: feature models need them, and the independent model does not use them")
+    if goal.kind == "surplus" and len(settings.features or ()) > MOST_FEATURES:
+        raise InputError(f"exchange.features: a buyer takes at most {MOST_FEATURES}")
     if settings.winner_feed and not os.environ.get(FEED_TOKEN):
         raise InputError(f"exchange.winner_feed: set the feed's secret in {FEED_TOKEN}")
     if "price" in settings.reveals and not (market.payment == "first-price" and settings.loss_notices):
         raise InputError('exchange.reveals: "price" needs a first-price market and loss notices')
-    if settings.values is not None and goal.kind == "curves":
-        raise InputError('exchange.values: is used only with goal.kind = "surplus"')
+    for key in ("values", "baselines"):
+        if getattr(settings, key) is not None and goal.kind == "curves":
+            raise InputError(f'exchange.{key}: is used only with goal.kind = "surplus"')
     if settings.values is None and goal.kind == "surplus" and goal.value is None:
         raise InputError("goal.value: is missing; the surplus goal needs it, or exchange.values")
 

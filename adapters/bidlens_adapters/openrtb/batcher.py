@@ -3,14 +3,18 @@
 import asyncio
 import time
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from bidlens import Auctions, BidlensError, Desk, Fate, Outcomes
+from bidlens_adapters.openrtb.matching import FIXED_PRICE
 from bidlens_adapters.openrtb.notices import News
 from bidlens_adapters.openrtb.requests import Impression
 from bidlens_adapters.openrtb.settings import OpenRtbSettings
 
+_LEAST_BID = 1e-9  # Exchanges read a price of 0 as no bid.
 _PULSE = 0.005  # Seconds between measurements of the loop's lag
 _FADE = 0.7  # What is left of a lag one pulse later
 _NOTICE_WAIT = 0.01  # Seconds that a notice waits for others
@@ -113,16 +117,20 @@ class Batcher:
         windows = np.array([each.billing_window for each in items])
         auctions = Auctions(
             [each.key for each in items],
-            np.array([each.features for each in items]) if self._settings.features else None,
-            floors=np.array([each.floor for each in items]),
+            _features([each.features for each in items]),
+            floors=np.maximum([each.match.floor for each in items], _LEAST_BID),
             multipliers=multipliers if (multipliers != 1).any() else None,
             values=None if self._settings.values is None else np.array([each.value for each in items]),
             segments=[each.segment for each in items] if self._settings.segments else None,
             billing_windows=None if np.isnan(windows).all() else windows,
+            baselines=None if self._settings.baselines is None else np.array([each.baseline for each in items]),
+            fixed=fixed if any(fixed := [each.match.at == FIXED_PRICE for each in items]) else None,
         )
         bids = self._desk.bid(auctions)
         # A repeated id may be a second auction, and only one win's money is held for it.
         prices = iter((bids.prices if bids.repeated is None else np.where(bids.repeated, np.nan, bids.prices)).tolist())
+        for row in () if bids.repeated is None else np.flatnonzero(bids.repeated):
+            self._desk.skip("repeated id", f"auction {items[row].key}")
         voids, now = [], time.monotonic()
         for each in asked:
             own = [next(prices) for _ in each.impressions]
@@ -135,3 +143,11 @@ class Batcher:
                     if price == price
                 ]
         return voids
+
+
+def _features(rows: list[Any]) -> Any:
+    """Columns by name where the impressions' features have names, and otherwise an array or None."""
+    if not isinstance(rows[0], dict):
+        return None if rows[0] is None else np.array(rows)
+    names = dict.fromkeys(chain.from_iterable(rows))
+    return {name: [row.get(name) for row in rows] for name in names}

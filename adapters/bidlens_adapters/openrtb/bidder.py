@@ -11,10 +11,11 @@ from bidlens import Context, Desk, Fate
 from bidlens_adapters.openrtb.batcher import Batcher
 from bidlens_adapters.openrtb.bodies import LARGEST_BODY, Unusable, is_id, json_of
 from bidlens_adapters.openrtb.diagnosis import Diagnosis
-from bidlens_adapters.openrtb.notices import News, Signer, Ticket, queries, read_notice
-from bidlens_adapters.openrtb.requests import Impression, Request, RequestReader, auction_key
+from bidlens_adapters.openrtb.fields import Json
+from bidlens_adapters.openrtb.matching import FIRST_PRICE, FIXED_PRICE
+from bidlens_adapters.openrtb.notices import News, NoticeReader, Signer, Ticket
+from bidlens_adapters.openrtb.requests import Impression, RequestReader, auction_key
 from bidlens_adapters.openrtb.settings import OpenRtbSettings
-from bidlens_adapters.openrtb.values import Json, Valuer
 
 FEED_TOKEN = "BIDLENS_FEED_TOKEN"
 _HEADERS = {"x-openrtb-version": "2.6"}
@@ -33,23 +34,28 @@ class Bidder:
         settings: The adapter's keys.
         context: The run, in whose folder the key that signs notices is kept.
         desk: The agent.
-        valuer: Gives values, if the scenario has any.
+        requests: Reads bid requests.
+        notices: Reads notices.
     """
 
-    def __init__(self, settings: OpenRtbSettings, context: Context, desk: Desk, valuer: Valuer | None) -> None:
+    def __init__(
+        self, settings: OpenRtbSettings, context: Context, desk: Desk, requests: RequestReader, notices: NoticeReader
+    ) -> None:
         scenario = context.scenario
         self.batcher, self.diagnosis = Batcher(desk, settings), Diagnosis(desk, scenario)
         self._settings, self._desk = settings, desk
-        self._reader, self._signer = RequestReader(settings, valuer, desk.skip), Signer(context.folder)
+        self._requests, self._notices, self._signer = requests, notices, Signer(context.folder)
         self._first_price, self._least_hold = scenario.market.payment == "first-price", scenario.daemon.write_off_after
         listen = settings.listen if settings.listen.rpartition(":")[0] else f"127.0.0.1:{settings.listen.lstrip(':')}"
         base = f"{(settings.public_url or f'http://{listen}').rstrip('/')}/openrtb"
-        self._urls = [(kind, _URL_FIELDS[kind], f"{base}/{kind}/", query) for kind, query in queries(settings).items()]
+        queries = notices.queries()
+        self._urls = [(kind, _URL_FIELDS[kind], f"{base}/{kind}/", query) for kind, query in queries.items()]
+        self._tracker = (f"{base}/start/", queries["bill"]) if "bill" in queries else None
         self._currency, self._seat = settings.currency.upper(), {"seat": settings.seat} if settings.seat else {}
 
     def application(self) -> web.Application:
         """The routes, ready to be served."""
-        app, notices = web.Application(client_max_size=LARGEST_BODY), "/openrtb/{kind:win|bill|loss}/{token}"
+        app, notices = web.Application(client_max_size=LARGEST_BODY), "/openrtb/{kind:win|bill|loss|start}/{token}"
         app.router.add_post("/openrtb/bid", self._bid)
         app.router.add_get(notices, self._notice, allow_head=False)
         app.router.add_post(notices, self._notice)
@@ -60,7 +66,7 @@ class Bidder:
     async def _bid(self, incoming: web.Request) -> web.Response:
         arrived = time.monotonic() - self.batcher.lag
         try:
-            request = self._reader.read(await json_of(incoming))
+            request = self._requests.read(await json_of(incoming), self._desk.skip)
         except Unusable as error:
             return self._refusal(error)
         bids = []
@@ -69,18 +75,25 @@ class Bidder:
             allowed = max(request.tmax - self._settings.margin_ms, request.tmax / 2) / 1000
             prices = await self.batcher.prices(request.impressions, arrived + allowed)
             priced = zip(request.impressions, prices, strict=False)
-            bids = [self._signed_bid(request, impression, price) for impression, price in priced if price == price]
+            bids = [self._signed_bid(impression, price) for impression, price in priced if price == price]
         if not bids:
             return web.Response(status=204, headers=_HEADERS)
-        if request.first_price != self._first_price:
-            self._desk.warn(_OTHER_TYPE)
         answer = {"id": request.id, "cur": self._currency, "seatbid": [{"bid": bids, **self._seat}]}
         return web.Response(body=msgspec.json.encode(answer), headers=_JSON_HEADERS)
 
-    def _signed_bid(self, request: Request, impression: Impression, price: float) -> Json:
-        hold = max(self._least_hold, impression.billing_window)  # A window of NaN leaves the first.
-        claim = Ticket(impression.key, request.first_price, impression.multiplier, time.time() + hold).claim()
-        bid = {"impid": impression.id, "price": price, **impression.creative.markup}
+    def _signed_bid(self, impression: Impression, price: float) -> Json:
+        match, hold = impression.match, max(self._least_hold, impression.billing_window)  # NaN leaves the first.
+        claim = Ticket(impression.key, match.at == FIRST_PRICE, impression.multiplier, time.time() + hold).claim()
+        bid = {"impid": impression.id, "price": price, **match.markup}
+        if match.deal is not None:
+            bid["dealid"] = match.deal
+        if match.at == FIXED_PRICE:  # The agent has agreed to the tick at or above it.
+            bid["price"] = match.floor
+        elif (match.at == FIRST_PRICE) != self._first_price:
+            self._desk.warn(_OTHER_TYPE)
+        if match.creative.dur and self._tracker:  # Many exchanges bill video and audio by this alone.
+            start, query = self._tracker
+            bid["adm"] = match.creative.tracking(f"{start}{claim}.{self._signer.signature('start', claim)}?{query}")
         for kind, field, start, query in self._urls:
             signature = self._signer.signature(kind, claim)
             bid[field] = f"{start}{claim}.{signature}?{query}"
@@ -91,7 +104,7 @@ class Bidder:
         kind = incoming.match_info["kind"]
         if not (ticket := self._signer.ticket(kind, incoming.match_info["token"])):
             return self._refusal(Unusable(403, f"a {kind} notice without our signature"))
-        if not (news := read_notice(kind, ticket, incoming.query, self._settings)):
+        if not (news := self._notices.read(kind, ticket, incoming.query, self._desk.skip)):
             self._desk.skip("audit", f"a {kind} notice")
             return web.Response(status=204)
         self.diagnosis.watch(ticket, news)

@@ -47,15 +47,3 @@ async def json_of(incoming: web.Request) -> Any:
 def is_id(value: Any) -> bool:
     """Whether `value` can name a request, an impression or a rival."""
     return type(value) in (str, int) and 0 < len(text := str(value)) <= LONGEST_ID and "\0" not in text
-
-
-def at(value: Any, path: list[str]) -> Any:
-    """What lies in the JSON `value` at `path`, whose steps are keys or positions; None if nothing does."""
-    for step in path:
-        if isinstance(value, dict):
-            value = value.get(step)
-        elif isinstance(value, list) and step.isdecimal() and int(step) < len(value):
-            value = value[int(step)]
-        else:
-            return None
-    return value

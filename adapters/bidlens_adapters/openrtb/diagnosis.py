@@ -42,7 +42,7 @@ class Diagnosis:
         """Note one notice: its `ticket`, and the `news` in it."""
         self._notices += 1
         self._recent.append(news)
-        if news.final:
+        if news.final or news.paid >= 0:
             self._billed = True
             if ticket.bill_due and time.time() > ticket.bill_due:
                 self._desk.warn(_LATE_BILL)

@@ -19,6 +19,7 @@ _MOST_DUE = 128  # Notices that are due and not yet taken. More would make them 
 _RETRY_SECONDS, _RETRIES = 0.25, 240  # A notice is tried for a minute, as the standard suggests for bills.
 _TMAX = 1000  # Milliseconds
 _LOSS_CODES = {"lost": "102", "void": "100"}  # Outbid, and under the floor
+_OBJECTS = ("imp", "site", "app", "dooh", "device", "user")
 _MACRO = re.compile(r"\$\{(\w+)\}")
 
 
@@ -60,12 +61,7 @@ class HttpExchange:
     async def _offer(self) -> None:
         while batch := await self.venue.next_lots():
             first, lots = batch
-            request = {
-                "id": f"{self.venue.name}-{first}",
-                "at": 2 if self.venue.rules.payment == "second-price" else 1,
-                "tmax": _TMAX,
-                "imp": self._impressions(lots),
-            }
+            request = self._request(first, lots)
             bids = {bid.impid: bid for bid in await self._bids(msgspec.json.encode(request))}
             rows = [row for row in range(len(lots)) if str(row) in bids]
             if rows:
@@ -75,18 +71,23 @@ class HttpExchange:
             while len(self.notices) > _MOST_WAITING or self._due > _MOST_DUE:
                 await asyncio.sleep(0.01)
 
-    def _impressions(self, lots: Lots) -> list[dict[str, Any]]:
-        count = len(lots)
-        columns = (
-            lots.features.tolist(),
-            plain(lots.values, count),
-            self.venue.labels(lots),
-            plain(lots.floors, count),
-        )
-        return [
-            _given(id=str(row), banner={}, tagid=segment, bidfloor=floor, ext=_given(features=features, value=value))
-            for row, (features, value, segment, floor) in enumerate(zip(*columns, strict=True))
-        ]
+    def _request(self, first: int, lots: Lots) -> dict[str, Any]:
+        venue, count = self.venue, len(lots)
+        at = 2 if venue.rules.payment == "second-price" else 1
+        request: dict[str, Any] = {"id": f"{venue.name}-{first}", "at": at, "tmax": _TMAX, "imp": []}
+        amounts = (plain(column, count) for column in (lots.values, lots.floors, lots.baselines))
+        for row, entries in enumerate(zip(venue.features(lots), venue.labels(lots), *amounts, strict=True)):
+            features, segment, value, floor, baseline = entries
+            imp = _given(id=str(row), banner={}, tagid=segment, bidfloor=floor)
+            imp["ext"] = _given(value=value, baseline=baseline, features=features if type(features) is list else None)
+            for name, entry in features.items() if isinstance(features, dict) else ():
+                *steps, last = _path_of(name)
+                place = imp if steps[0] == "imp" else request.setdefault(steps[0], {})
+                for step in steps[1:]:
+                    place = place.setdefault(step, {})
+                place[last] = entry
+            request["imp"].append(imp)
+        return request
 
     async def _bids(self, request: bytes) -> list[_Bid]:
         """A bidder that is down is asked again, so that a limited supply of auctions is not wasted on it."""
@@ -150,6 +151,12 @@ class HttpExchange:
             delay = _RETRY_SECONDS
 
 
+def _path_of(feature: str) -> list[str]:
+    """A feature goes where its name says, if that is a path in a request."""
+    steps = feature.split(".")
+    return steps if len(steps) > 1 and steps[0] in _OBJECTS else ["imp", "ext", "features", feature]
+
+
 def _given(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
@@ -161,6 +168,9 @@ async def serve(market: Adapter[Any], url: str, options: dict[str, Any], stop: a
         The exchange's own totals.
     """
     venue = Venue(market, switches_of(Switches, options))
+    for name in (name for name in venue.market.feature_levels if _path_of(name)[0] != "imp"):
+        if venue.switches.batch > 1:
+            raise InputError(f"--batch: must be 1, since a request has one '{name}' for all its impressions")
     try:
         address = URL(url)
         address = address if address.path != "/" else address.with_path("/openrtb/bid")

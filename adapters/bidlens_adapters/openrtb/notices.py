@@ -10,8 +10,10 @@ from hashlib import blake2b
 from pathlib import Path
 
 from bidlens import Fate, InputError, write_atomically
+from bidlens_adapters.messages import Skip
 from bidlens_adapters.numbers import number_or_nan
 from bidlens_adapters.openrtb.settings import OUTBID, WON, OpenRtbSettings
+from bidlens_adapters.openrtb.values import users_function
 
 KEY_FILE = "openrtb.key"
 _KEY_BYTES, _SIGNATURE_BYTES = 32, 16
@@ -94,45 +96,74 @@ class Signer:
         return Ticket.claimed(claim)
 
 
-def queries(settings: OpenRtbSettings) -> dict[str, str]:
-    """Each kind of notice that `settings` call for, with the macros that its URL asks for."""
-    price, minimum = "price=${AUCTION_PRICE}", f"&min=${{{settings.min_to_win_macro}}}"
-    win = price + minimum * ("to_win" in settings.reveals)
-    bill = win + "&multiplier=${AUCTION_MULTIPLIER}&currency=${AUCTION_CURRENCY}"
-    found = {"win": win, "bill": bill} if settings.billed_by == "burl" else {"win": bill}
-    if settings.loss_notices:
-        winner = f"&winner=${{{settings.winner_macro}}}" if settings.winner_macro else ""
-        found["loss"] = price + "&loss=${AUCTION_LOSS}" + minimum + winner
-    return found
-
-
-def read_notice(kind: str, ticket: Ticket, query: Mapping[str, str], settings: OpenRtbSettings) -> News | None:
-    """What a notice says; None for an audit. Only a bill is final: an exchange may report a loss and then a win.
+class NoticeReader:
+    """What notices ask the exchange for, and what they tell us.
 
     Args:
-        kind: "win", "bill" or "loss".
-        ticket: The bid that it is about.
-        query: The macros as the exchange filled them.
-        settings: They say which notice is the bill, and what the exchange's own codes mean.
+        settings: They say which notice is the bill, how prices are written, and what the exchange's own codes mean.
+
+    Raises:
+        InputError: If the user's function for prices cannot be loaded.
     """
-    if any(value.strip().upper() == "AUDIT" for name, value in query.items() if name != "winner"):
-        return None
-    minimum = _amount(query, "min")
-    if kind == "win" and settings.billed_by != "nurl":
-        return News(ticket.key, Fate.WON, to_win=minimum)
-    if kind != "loss":
-        ours = (_text(query, "currency") or settings.currency).upper() == settings.currency.upper()
-        multiplier = _amount(query, "multiplier")
-        paid = _amount(query, "price") * (multiplier if multiplier > 0 else ticket.multiplier)
-        return News(ticket.key, Fate.WON, paid=paid if ours else math.nan, final=True, to_win=minimum)
-    number = _amount(query, "loss")
-    code = int(number) if number.is_integer() and number < _LARGEST_CODE else None
-    if code == OUTBID or code in settings.lost_codes:
-        # In a second-price auction, exchanges fill this macro with a clearing price; and a deal may have bid less.
-        best = minimum if ticket.first_price and code == OUTBID else math.nan
-        return News(ticket.key, Fate.LOST, _text(query, "winner"), best, to_win=best, code=code)
-    void = code in VOID_CODES or code in settings.void_codes
-    return News(ticket.key, Fate.WON if code == WON else Fate.VOID if void else Fate.UNKNOWN, code=code)
+
+    def __init__(self, settings: OpenRtbSettings) -> None:
+        self._settings, name = settings, settings.decode_price
+        self._decode = users_function("decode_price", name, "(text)")[0] if name else None
+
+    def queries(self) -> dict[str, str]:
+        """Each kind of notice that a bid calls for, with the macros that its URL asks for."""
+        settings = self._settings
+        price, minimum = f"price=${{{settings.price_macro}}}", f"&min=${{{settings.min_to_win_macro}}}"
+        win = price + minimum * ("to_win" in settings.reveals)
+        bill = win + "&multiplier=${AUCTION_MULTIPLIER}&currency=${AUCTION_CURRENCY}"
+        found = {"win": win, "bill": bill} if settings.billed_by == "burl" else {"win": bill}
+        if settings.loss_notices:
+            winner = f"&winner=${{{settings.winner_macro}}}" if settings.winner_macro else ""
+            found["loss"] = price + "&loss=${AUCTION_LOSS}" + minimum + winner
+        return found
+
+    def read(self, kind: str, ticket: Ticket, query: Mapping[str, str], skip: Skip) -> News | None:
+        """What a notice says; None for an audit. Only a bill is final: an exchange may report a loss and then a win.
+
+        Args:
+            kind: "win", "bill", "loss", or "start" from the tracker in a VAST document.
+            ticket: The bid that it is about.
+            query: The macros as the exchange filled them.
+            skip: Counts a price that could not be decoded.
+        """
+        settings = self._settings
+        if any(value.strip().upper() == "AUDIT" for name, value in query.items() if name != "winner"):
+            return None
+        minimum = _amount(_text(query, "min"))
+        if self._decode and minimum != minimum:  # An exchange may encrypt the price alone.
+            minimum = self._price(query, "min", skip)
+        if kind == "win" and settings.billed_by != "nurl":
+            return News(ticket.key, Fate.WON, to_win=minimum)
+        if kind != "loss":
+            ours = (_text(query, "currency") or settings.currency).upper() == settings.currency.upper()
+            multiplier = _amount(_text(query, "multiplier"))
+            price = self._price(query, "price", skip) if ours else math.nan
+            paid = price * (multiplier if multiplier > 0 else ticket.multiplier)
+            # A player's word on the price gives way to the exchange's own bill, should that come too.
+            return News(ticket.key, Fate.WON, paid=paid, final=kind != "start" or paid != paid, to_win=minimum)
+        number = _amount(_text(query, "loss"))
+        code = int(number) if number.is_integer() and number < _LARGEST_CODE else None
+        if code == OUTBID or code in settings.lost_codes:
+            # In a second-price auction, exchanges fill this macro with a clearing price; and a deal may have bid less.
+            best = minimum if ticket.first_price and code == OUTBID else math.nan
+            return News(ticket.key, Fate.LOST, _text(query, "winner"), best, to_win=best, code=code)
+        void = code in VOID_CODES or code in settings.void_codes
+        return News(ticket.key, Fate.WON if code == WON else Fate.VOID if void else Fate.UNKNOWN, code=code)
+
+    def _price(self, query: Mapping[str, str], name: str, skip: Skip) -> float:
+        """With a user's function, a plain number goes to it as well: it would otherwise dodge the signature."""
+        if not self._decode or not _text(query, name):
+            return _amount(_text(query, name))
+        try:
+            return _amount(self._decode(query[name].replace(" ", "+")))  # A query turns base64's plus into a space.
+        except Exception as error:  # Its message is left out, since it may quote the function's keys.
+            skip("price function", f"{type(error).__name__} on `{name}`; a bill without a price costs our whole bid")
+            return math.nan
 
 
 def _text(query: Mapping[str, str], name: str) -> str | None:
@@ -141,6 +172,6 @@ def _text(query: Mapping[str, str], name: str) -> str | None:
     return value if value and not value.startswith("${") and value.upper() != "AUDIT" else None
 
 
-def _amount(query: Mapping[str, str], name: str) -> float:
-    number = number_or_nan(_text(query, name))
+def _amount(given: object) -> float:
+    number = number_or_nan(given)
     return number if 0 <= number < math.inf else math.nan

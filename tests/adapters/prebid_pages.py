@@ -1,0 +1,28 @@
+"""The real Prebid.js, bundled from the npm package, in pages that can reach only loopback."""
+
+import subprocess
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).parents[1] / "prebid"
+
+
+@cache
+def prebid_js():
+    esbuild = FOLDER / "node_modules" / ".bin" / "esbuild"
+    if not esbuild.exists():
+        pytest.skip("Prebid.js is not installed: npm install --prefix tests/prebid")
+    command = [esbuild, FOLDER / "bundle.js", "--bundle", "--log-level=error"]
+    return subprocess.run(command, check=True, capture_output=True, text=True, timeout=120).stdout
+
+
+def open_page(browser, origin):
+    """An empty page at `origin`, with Prebid.js loaded."""
+    page = browser.new_page()
+    page.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda route: route.abort())
+    page.route(f"{origin}/page", lambda route: route.fulfill(body="<body></body>", content_type="text/html"))
+    page.goto(f"{origin}/page")
+    page.add_script_tag(content=prebid_js())
+    return page
