@@ -110,7 +110,7 @@ class OfflineAdapter(Adapter[Keys]):
         """The columns of the `lots`' named features."""
         columns = zip(self.feature_levels.items(), () if lots.request is None else lots.request.T, strict=True)
         return {
-            name: column if levels is None else Named(levels, np.nan_to_num(column, nan=-1).astype(np.int64))
+            name: column if levels is None else _named(levels, np.nan_to_num(column, nan=-1).astype(np.int64))
             for (name, levels), column in columns
         }
 
@@ -149,3 +149,11 @@ class OfflineAdapter(Adapter[Keys]):
 
     def _stronger(self, one: Floats, other: Floats) -> Floats:
         return np.fmax(one, other) if self.context.scenario.market.winner == "highest" else np.fmin(one, other)
+
+
+def _named(levels: Sequence[str], codes: Ints) -> Named:
+    """A batch costs as much as the names that it lists, so of very many only those in use are kept."""
+    if len(levels) <= len(codes):
+        return Named(levels, codes)
+    used, places = np.unique(codes, return_inverse=True)
+    return Named([levels[code] for code in used.tolist()], np.where(codes < 0, -1, places))

@@ -1,6 +1,7 @@
 """Reads the table, tells the run what it shows, and deals its auctions."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -37,6 +38,8 @@ class RecordedSettings(AdapterSettings, LayoutOptions):
         bids: The table's path, relative to the scenario.
         order: Whether auctions are played once in order, once shuffled, or drawn with replacement without end.
         features: The feature columns. None takes all that have no other use, if the model has features.
+        categories: The features of a buyer or a seller whose numbers are labels.
+        floors: The column of floors. With `times` and `baselines`, it is short for an entry of `columns`.
         values: The column of what a win is worth.
         value_scale: What those values are multiplied by; by default, `scale`.
         segments: The columns whose values name a segment.
@@ -45,6 +48,10 @@ class RecordedSettings(AdapterSettings, LayoutOptions):
     bids: str
     order: Literal["once", "shuffled", "resampled"] = "once"
     features: list[str] | None = None
+    categories: list[str] = []
+    floors: str | None = None
+    times: str | None = None
+    baselines: str | None = None
     values: str | None = None
     value_scale: float | None = Field(None, gt=0)
     segments: list[str] = []
@@ -64,6 +71,7 @@ bids = "bids.csv"          # One row a bid, with the columns auction, bidder and
 reveals = ["winner"]       # Any of "winner", "price", "participants", "to_win" and "revenue"; [] is win or loss alone
 order = "once"             # In the file's order; or "shuffled"; or "resampled", which never ends
 # columns = { bid = "amount" } # Headings that are not recognised
+# features = ["domain", "size"] # What a buyer or a seller prices from
 # relative_to = "estimate" # Divide each bid by this column"""
 
     def __init__(self, settings: RecordedSettings, context: Context) -> None:
@@ -72,6 +80,9 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
         self.names, self._size = table.names, len(table.features)
         self.segment_names, self.segmented = (table.segment_names, True) if settings.segments else ((), False)
         self._values = None if table.values is None else table.values * (settings.value_scale or settings.scale or 1)
+        self.feature_levels, self._request = _coded(table.request)
+        # Times out of their order would scramble the days.
+        self._times = table.times if settings.order == "once" and context.scenario.goal.kind != "curves" else None
         self._bids = RankedBids.of(table, context.scenario.market.direction, np.random.default_rng([context.seed, 0]))
         (self._best, self._winner), (self._second, _) = self._bids.at_rank(0), self._bids.at_rank(1)
         self._order = np.arange(self._size)
@@ -85,6 +96,7 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
         """The order, the names, and a hash of everything that is played."""
         played = [self._bids.first, self._bids.bidder, self._bids.bid, self._table.features]
         played += [*([] if self._values is None else [self._values]), *[self._table.segments] * self.segmented]
+        played += [each for each in (self._table.floors, self._table.baselines) if each is not None]
         contents = hashlib.sha256(b"".join(each.tobytes() for each in played))
         return [self.settings.order, self.names, contents.hexdigest(), *self.segment_names]
 
@@ -128,6 +140,13 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
             rows = np.repeat(np.arange(len(chosen)), sizes)
             places = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
             present[rows, self._bids.bidder[first[rows] + places]] = True
+        table = self._table
+        described = {
+            "request": self._request,
+            "floors": table.floors,
+            "times": self._times,
+            "baselines": table.baselines,
+        }
         return Lots(
             self._best[chosen],
             self._winner[chosen],
@@ -137,6 +156,7 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
             second=self._second[chosen] if self._table.complete else None,
             values=None if self._values is None else self._values[chosen],
             segments=self._table.segments[chosen] if self.segmented else None,
+            **{name: column[chosen] for name, column in described.items() if column is not None},
         )
 
     def truth(self, prices: Floats) -> dict[str | None, Floats]:
@@ -190,11 +210,27 @@ order = "once"             # In the file's order; or "shuffled"; or "resampled",
         return "participants" not in self.settings.reveals
 
 
+def _coded(request: Mapping[str, Any]) -> tuple[dict[str, list[str] | None], Floats | None]:
+    """The `feature_levels` of these columns, and the table for `Lots.request`."""
+    levels: dict[str, list[str] | None] = dict.fromkeys(request)
+    columns = []
+    for name, column in request.items():
+        if column.dtype.kind != "f":
+            levels[name] = names = [each for each in dict.fromkeys(column.tolist()) if each is not None]
+            codes = {level: code for code, level in enumerate(names)}
+            column = np.array([codes.get(each, np.nan) for each in column.tolist()])
+        columns.append(column)
+    return levels, np.column_stack(columns).astype(float) if columns else None
+
+
 def _read(settings: RecordedSettings, context: Context) -> BidTable:
     scenario, path = context.scenario, context.scenario.folder / settings.bids
     independent = scenario.model.kind == "independent"
-    if independent and settings.features:
+    earning = scenario.goal.kind != "curves"
+    if independent and not earning and settings.features:
         raise InputError('exchange.features: model.kind = "independent" does not use features')
+    if settings.categories and not earning:
+        raise InputError("exchange.categories: are features of a buyer or a seller, and this goal is the curves")
     if scenario.target.window and settings.order == "resampled":
         raise InputError('target.window: follows change over time, which exchange.order = "resampled" does away with')
     if settings.value_scale and not settings.values:
@@ -202,8 +238,18 @@ def _read(settings: RecordedSettings, context: Context) -> BidTable:
     if isinstance(settings.alias, Path):
         settings = settings.model_copy(update={"alias": scenario.folder / settings.alias})
     features = () if independent else settings.features
+    request = list(dict.fromkeys([*(settings.features or ()), *settings.categories])) if earning else []
+    roles = {"floor": settings.floors, "time": settings.times, "baseline": settings.baselines}
+    columns = {**settings.columns, **{role: heading for role, heading in roles.items() if heading}}
     table = read_bids(
-        path, scenario.market, settings, features=features, values=settings.values, segments=settings.segments
+        path,
+        scenario.market,
+        settings.model_copy(update={"columns": columns}),
+        features=features,
+        values=settings.values,
+        segments=settings.segments,
+        request=request,
+        categories=settings.categories,
     )
     if not independent and not table.features.shape[1]:
         raise InputError(f'{path}: has no column of features, which model.kind = "{scenario.model.kind}" needs')
