@@ -41,6 +41,7 @@ def installed(source, target):
     return {"env": os.environ | {"PYTHONPATH": str(target)}, "cwd": target}
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
     elsewhere = installed(ROOT, tmp_path)
     assert str(tmp_path) in subprocess.check_output(
@@ -50,6 +51,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     assert "[market]" in command("init", "-", **elsewhere).stdout
 
 
+@pytest.mark.slow
 def test_the_example_adapter_installs_conforms_and_runs(tmp_path):
     example = ROOT / "examples" / "bidlens-dice"
     assert len((example / "bidlens_dice.py").read_text().splitlines()) < 50

@@ -76,5 +76,5 @@ def test_hiding_outcomes_only_widens_the_band_and_retracting_restores_it():
     assert (wide.lower <= narrow.lower).all() and (narrow.upper <= wide.upper).all()
     assert (wide.upper - wide.lower).mean() > (narrow.upper - narrow.lower).mean() + 0.05
     undone = rows_of(hidden.ticks, hidden.outcomes, weights=-1)
-    mended = partial.plus(undone, undone.columns, NONE).plus(rows[:500], rows.outcomes[:500], NONE)
+    mended = partial.plus(undone, undone.outcomes, NONE).plus(rows[:500], rows.outcomes[:500], NONE)
     assert (mended.counts.table == full.counts.table).all()

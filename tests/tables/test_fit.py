@@ -173,6 +173,7 @@ def test_the_tidy_csv_is_safe_in_a_spreadsheet_and_reads_back(clean, tmp_path):
     assert set(read_table(tmp_path / "t.csv", names=["bidder"])["bidder"]) == set(NAMES)
 
 
+@pytest.mark.slow
 def test_segments_locally_and_on_a_cluster(tmp_path):
     from distributed import LocalCluster
 
