@@ -46,6 +46,7 @@ nav:
   - Going live:
       - live.md
       - dashboard.md
+      - journal.md
       - openrtb.md
       - adapters.md
   - Reference:

@@ -1,4 +1,4 @@
-"""Records a small run of each kind into tests/runs, with whichever bidlens is on the path.
+"""Records a small run of each kind into tests/runs, and locks the classes that their snapshots hold.
 
 Usage: python tests/stored_runs.py PREFIX
 A folder that exists is left alone: a stored run shows what a release wrote, so it is never made again.
@@ -32,6 +32,8 @@ SIMULATED = {
     "per-bidder": ("per-bidder", 1500, {}),
     "windows": ("uniform3", 1500, {"target.window": 500}),
     "segments": ("uniform3", 4000, SEGMENTS),
+    "segment-windows": ("uniform3", 1500, SEGMENTS | {"target.window": 500}),
+    "pruned": ("buyer", 3000, {"journal.keep_days": 1e-9, "limits.max_spend_per_day": 100}),
     "surplus": ("buyer", 1000, {}),
     "revenue": ("seller", 3000, {}),
 }
@@ -85,6 +87,11 @@ def played(agent, batches, told=True):
     return bids
 
 
+def quotes(agent):
+    prices = agent.quote(Auctions(18, values=np.arange(1, 19) / 2, segments=["app", "web", "new"] * 6))
+    return np.nan_to_num(prices, nan=-1).tolist()
+
+
 def command(*arguments):
     if not (child := os.fork()):
         sys.argv = ["bidlens", *map(str, arguments)]
@@ -109,6 +116,8 @@ def record(prefix):
             played(agent := AGENTS[name](), 12)
             played(agent, 1, told=False)
             agent.save(folder)
+            if name != "agent-curves":
+                (folder / "quotes.json").write_text(json.dumps(quotes(agent)))
         else:
             with tempfile.TemporaryDirectory() as scratch:
                 Path(scratch, "live.toml").write_text(LIVE)
@@ -116,10 +125,12 @@ def record(prefix):
                 command("replay", folder, "--out", Path(scratch, "replayed"))
                 (folder / "result.json").write_bytes(Path(scratch, "replayed", "result.json").read_bytes())
         for path in folder.iterdir():
-            if path.name not in ("journal.sqlite", "journal.sqlite-wal", "result.json"):
+            if path.name not in ("journal.sqlite", "journal.sqlite-wal", "result.json", "quotes.json"):
                 path.unlink()
     lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(each)}" for name, each in commands.items())
     (RUNS / "commands.json").write_text(f"{{\n{lines}\n}}\n")
+    sys.path.append(str(RUNS.parent / "journal"))
+    import_module("schema").lock(sorted(RUNS.glob(f"{prefix}-*")))
 
 
 if __name__ == "__main__":

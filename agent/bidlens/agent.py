@@ -229,12 +229,13 @@ class Agent:
         make_folder(folder)
         if (folder / store.FILE_NAME).exists():
             with closing(Journal.reading(folder)) as journal:
-                _check_saved_by_agent(folder, next(journal.records(), None))
+                _check_saved_by_agent(folder, journal.earliest())
         try:
             with tempfile.TemporaryDirectory(dir=folder, prefix=".saving-") as draft:
                 with closing(Journal.writing(Path(draft))) as journal:
                     journal.start()
                     journal.extend(map(codec.deflated, self._spool))
+                    journal.keep_rule(self._controller)
                     journal.checkpoint(self._controller)
                 os.replace(Path(draft) / store.FILE_NAME, folder / store.FILE_NAME)
         except OSError as error:
@@ -253,12 +254,12 @@ class Agent:
         """
         agent, spool = cls.__new__(cls), Spool()
         with closing(Journal.reading(Path(folder))) as journal:
-            spool.extend(journal.bodies())
-        with closing(Journal.reading(Path(folder))) as journal:
             controller = journal.rebuilt()
         if controller is None:
             raise InputError(f"{folder}: nothing was saved there")
-        _check_saved_by_agent(Path(folder), controller.configured)
+        _check_saved_by_agent(Path(folder), controller)
+        with closing(Journal.reading(Path(folder))) as journal:
+            spool.extend(journal.bodies())
         agent._controller, agent._spool = controller, spool
         return agent
 
@@ -300,7 +301,7 @@ class Agent:
             self._spool.append(codec.encode(record, deflate=False))
 
 
-def _check_saved_by_agent(folder: Path, first: AnyRecord | None) -> None:
-    adapter = getattr(first, "scenario", {}).get("exchange", {}).get("adapter", _ADAPTER)
+def _check_saved_by_agent(folder: Path, controller: Controller | None) -> None:
+    adapter = controller.scenario.exchange["adapter"] if controller else _ADAPTER
     if adapter != _ADAPTER:
         raise InputError(f"{folder}: holds a run on the {adapter} adapter, which only `bidlens run` goes on with")

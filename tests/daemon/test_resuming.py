@@ -39,11 +39,11 @@ def command(name, folder, share=1):
 def test_a_run_that_is_killed_and_interrupted_ends_as_one_that_is_not(name, tmp_path):
     whole, broken = tmp_path / "whole", tmp_path / "broken"
     bidlens(*command(name, whole), expect=3)
-    bidlens("SIGKILL", "COMMIT", 6, *command(name, broken), expect=-signal.SIGKILL, module="signalled")
+    bidlens("SIGKILL", "INSERT INTO records", 6, *command(name, broken), expect=-signal.SIGKILL, module="signalled")
     killed = replayed(broken)["offered"]
-    bidlens("SIGTERM", "BEGIN", 5, *command(name, broken), expect=3, module="signalled")
+    bidlens("SIGTERM", "INSERT INTO records", 5, *command(name, broken), expect=3, module="signalled")
     assert 0 < killed < Result.load(broken).data["offered"] < Result.load(whole).data["offered"]
     with closing(Journal.reading(broken)) as journal:
-        assert journal._restored(), "the strategy's state must fit in a checkpoint"
+        assert journal.rebuilt() and journal.last.records, "the strategy's state must fit in a snapshot"
     bidlens(*command(name, broken), expect=3)
     assert Result.load(broken).data == Result.load(whole).data == replayed(broken)

@@ -15,13 +15,14 @@ from bidlens import Agent, Fate, Outcomes, Result
 from bidlens.auction.scenario_file import BUNDLED
 from bidlens.basics.moved import MOVED
 from bidlens.daemon.run import replayed
-from bidlens.journal.store import FORMAT
+from bidlens.journal.store import FORMAT, Journal
 from conftest import bidlens, sets
-from stored_runs import LIVE, LIVE_AUCTIONS, LIVE_OPEN, played
+from stored_runs import LIVE, LIVE_AUCTIONS, LIVE_OPEN, played, quotes
 
 RUNS = Path(__file__).parents[1] / "runs"
 COMMANDS = json.loads((RUNS / "commands.json").read_text())
 FOLDERS = [BUNDLED / "recorded-run", *sorted(path for path in RUNS.iterdir() if path.is_dir())]
+WITH_SNAPSHOTS = [path for path in FOLDERS[1:] if not path.name.startswith(("format-1", "format-2", "812fc20"))]
 
 
 def version(folder):
@@ -67,6 +68,13 @@ def test_a_stored_run_replays_to_the_same_counts_money_and_bands(folder, tmp_pat
             assert (now_low <= now_high).all()
 
 
+@pytest.mark.parametrize("folder", WITH_SNAPSHOTS, ids=lambda path: path.name)
+def test_a_stored_snapshot_still_serves(folder, tmp_path):
+    with closing(Journal.reading(folder := shutil.copytree(folder, tmp_path / "run"))) as journal:
+        assert journal.rebuilt() and not journal.faults
+    assert_same_books(Result.load(folder), Result(replayed(folder, from_checkpoint=True)))
+
+
 @pytest.mark.parametrize("name", [slow_if_superseded(name) for name in COMMANDS])
 def test_a_stored_run_goes_on(name, tmp_path):
     folder, kept = shutil.copytree(RUNS / name, tmp_path / "run"), Result.load(RUNS / name)
@@ -77,10 +85,13 @@ def test_a_stored_run_goes_on(name, tmp_path):
     assert replayed(folder) == result.data
 
 
+@pytest.mark.filterwarnings("ignore::bidlens.DataWarning")
 @pytest.mark.parametrize("folder", sorted(RUNS.glob("*-agent-*")), ids=lambda path: path.name)
 def test_a_saved_agent_takes_the_outcomes_of_its_open_bids_and_goes_on(folder, tmp_path):
     kept, agent = Result.load(folder), Agent.load(shutil.copytree(folder, tmp_path / "saved"))
     assert_same_books(kept, agent.result())
+    if (folder / "quotes.json").exists():
+        assert quotes(agent) == json.loads((folder / "quotes.json").read_text())
     offered = kept.data["offered"]
     agent.tell(Outcomes(np.arange(offered), np.full(offered, Fate.LOST)))
     told = agent.result().data
@@ -101,7 +112,7 @@ def test_a_killed_live_run_knows_its_ids_and_books_only_the_open_bids(folder, tm
     assert result["spend"] == pytest.approx(kept["spend"] + 0.1 * LIVE_OPEN)
 
 
-@pytest.mark.parametrize("statement", ["CREATE TABLE checkpoints", "PRAGMA user_version = 2", "COMMIT"])
+@pytest.mark.parametrize("statement", ["CREATE TABLE snapshots", "PRAGMA user_version = 3", "COMMIT"])
 def test_a_kill_during_the_migration_loses_nothing(statement, tmp_path):
     name = "format-1-literal"
     folder, kept = shutil.copytree(RUNS / name, tmp_path / "run"), Result.load(RUNS / name)

@@ -194,6 +194,18 @@ class Daemon(Settings):
     watch_bids_per_second: float = Field(10.0, gt=0)
 
 
+class Retention(Settings):
+    """How much of its past a run's journal keeps. Settled records and old ids past either limit are dropped.
+
+    Attributes:
+        keep_days: Their age.
+        keep_megabytes: The size of the journal, in millions of bytes.
+    """
+
+    keep_days: float | None = Field(None, gt=0, le=1e6)
+    keep_megabytes: float | None = Field(None, gt=0, le=1e12)
+
+
 class Scenario(Settings):
     """A whole scenario. `exchange` holds `adapter` and that adapter's own keys."""
 
@@ -204,6 +216,7 @@ class Scenario(Settings):
     policy: Policy = Policy()
     limits: Limits = Limits()
     daemon: Daemon = Daemon()
+    journal: Retention = Retention()
     exchange: dict[str, Any]
     _origin: str = PrivateAttr("scenario")
     _folder: Path = PrivateAttr(Path())

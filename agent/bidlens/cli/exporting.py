@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bidlens.answers.prebid import prebid_floors
 from bidlens.basics.files import replacing
-from bidlens.cli.folders import current
+from bidlens.cli.folders import current, note_dropped
 from bidlens.journal.export import export_auctions
 
 
@@ -18,6 +18,7 @@ def export(folder: Path, auctions: bool, out: Path | None) -> None:
             file.write("\ufeff")  # Without it, Excel misreads names beyond ASCII.
         if auctions:
             export_auctions(folder, file)
+            note_dropped(folder, "The table starts at the oldest snapshot kept")
         else:
             file.write(current(folder).to_csv())
 

@@ -1,6 +1,8 @@
 """`replay`, `status` and `report`: commands on a folder that exists."""
 
 import json
+import sys
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -32,12 +34,20 @@ def replay(source: str, out: Path) -> int:
     if not folder.exists() and (BUNDLED / folder.name / store.FILE_NAME).exists():
         folder = BUNDLED / folder.name
     result = Result(replayed(folder))
+    note_dropped(folder, "The replay starts from the oldest snapshot kept")
     claim(out)
     if (folder / TRUTH).is_file():
         write_atomically(out / TRUTH, (folder / TRUTH).read_text("utf-8", "replace"))
     save(out, result)
     summarise(result, out)
     return exit_status(result)
+
+
+def note_dropped(folder: Path, consequence: str) -> None:
+    """If the journal in this `folder` has dropped its first records, say so, with the `consequence`."""
+    with closing(store.Journal.reading(folder)) as journal:
+        if (auctions := journal.dropped()) is not None:
+            print(f"{consequence}: the records of the first {auctions:,} auctions were dropped.", file=sys.stderr)
 
 
 def current(folder: Path) -> Result:

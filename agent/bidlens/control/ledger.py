@@ -69,7 +69,7 @@ class Ledger:
         self._corrections: list[Rows] = []
 
     def __getstate__(self) -> dict[str, object]:
-        """A checkpoint holds the bids that can still change, and no spare room."""
+        """A snapshot holds the bids that can still change, and no spare room."""
         self._compact(0, 0)
         return vars(self)
 
@@ -118,6 +118,11 @@ class Ledger:
         index = self._find(serials)
         found: Bools = (self._book[line.SERIAL][index] == serials) & (self._book[line.FINAL][index] == 0)
         return found
+
+    def open_serials(self, before: int) -> Ints:
+        """The numbers below `before` of the bids that an outcome can still change, ascending."""
+        book = self._book[:, self._between(0, before)]
+        return np.asarray(book[line.SERIAL, book[line.FINAL] == 0])
 
     def awaits_any(self, before: int) -> bool:
         """Whether some bid numbered below `before` is neither final nor written off."""

@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import structlog
 from filelock import FileLock, Timeout
 from msgspec.structs import replace
 
@@ -17,18 +18,17 @@ from bidlens.auction.adapter import Adapter
 from bidlens.auction.states import Status
 from bidlens.basics.files import make_folder
 from bidlens.control.controller import Controller
-from bidlens.control.records import AnyRecord, Configured, Observed, Placed, Settled, Stopped
+from bidlens.control.records import AnalysisBegun, AnyRecord, Configured, Decided, Observed, Placed, Settled, Stopped
 from bidlens.control.setup import configured
 from bidlens.daemon.heartbeat import forget_beat
 from bidlens.errors import BidlensError, InputError, StorageError
 from bidlens.goals.base import Verdict
 from bidlens.journal.codec import encode
 from bidlens.journal.store import Journal
+from bidlens.journal.upkeep import Upkeep
 
 INTERRUPTION = Stopped(Verdict(Status.INTERRUPTED, "The run was stopped from outside. Run the same command to go on."))
 _LOCK = "lock"
-_CHECKPOINT_SECONDS = {False: 2.0, True: 30.0}  # Between checkpoints; longer if live, since one holds up bids briefly
-_CHECKPOINT_SHARE = 0.02  # The most of a run's time that they may take
 
 
 @contextmanager
@@ -109,6 +109,7 @@ class Run:
             if shown is not None:
                 Journal.reading(self.folder).close()
             self.journal = stack.enter_context(closing(Journal.writing(self.folder)))
+            began = time.monotonic()
             controller = self.journal.rebuilt()
             _check_whole(self.folder, controller, shown)
             if controller:
@@ -121,7 +122,9 @@ class Run:
             self.journal.start()
             self.controller = controller or fresh
             self.in_step = True  # The controller has applied every stored record, and no other
-            self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS[adapter.live]
+            self._upkeep, self._analysed_from = Upkeep(self.journal, self.controller, adapter.live), time.monotonic()
+            self._upkeep.work, self._faults_told = time.monotonic() - began, 0
+            self.journal.keep_rule(self.controller)
             if not controller:
                 self.journal.append(settings)
             elif encode(settings) != encode(controller.configured) or (
@@ -136,23 +139,28 @@ class Run:
         sync = isinstance(record, Placed | Observed) or (isinstance(record, Settled) and not self.can_ask_again)
         self.in_step = False
         self.journal.append(record, ids, self.controller.ledger.offered, sync and self.adapter.live)
+        began = self._analysed_from if isinstance(record, Decided) else time.monotonic()
         self.controller.apply(record)
+        self._upkeep.work += time.monotonic() - began
+        if isinstance(record, AnalysisBegun):
+            self._analysed_from = began
+        self.journal.keep_rule(self.controller)
         self.in_step = True
 
     def checkpoint_if_due(self) -> None:
-        """Store a checkpoint now and then, so that a kill leaves little to replay."""
-        began = time.monotonic()
-        if began >= self._checkpoint_due and self.in_step and not self.controller.analysis:
-            self.journal.checkpoint(self.controller)
-            pause = (time.monotonic() - began) / _CHECKPOINT_SHARE
-            self._checkpoint_due = began + max(pause, _CHECKPOINT_SECONDS[self.adapter.live])
+        """Store a snapshot now and then, so that a kill leaves little to replay, and drop what is not to be kept."""
+        if self.in_step:
+            self._upkeep.tend()
+        for fault in self.journal.faults[self._faults_told :]:
+            structlog.get_logger().warning("snapshot", folder=str(self.folder), detail=f"{fault}; the records serve")
+            self._faults_told += 1
 
     def close(self) -> None:
-        """Leave a checkpoint, close the journal and free the folder."""
+        """Leave a snapshot, close the journal and free the folder."""
         try:
             if self.in_step:
                 with suppress(BidlensError):  # It only saves time, and the records are stored.
-                    self.journal.checkpoint(self.controller)
+                    self._upkeep.finish()
         finally:
             self._release()
 

@@ -15,13 +15,13 @@ _ARRAY, _SHORT_ARRAY = 1, 2  # MessagePack extension types
 _SHORT = 8  # Entries: up to here, narrowing would cost more time than it saves bytes
 _SHORT_KINDS: list[np.dtype[Any]] = [np.dtype("<i8"), np.dtype("<f8"), np.dtype(bool)]
 _SHORT_MARKS = {kind: bytes([mark]) for mark, kind in enumerate(_SHORT_KINDS)}
-_PLAIN, _DEFLATED = b"\0", b"\1"
+PLAIN, _DEFLATED = b"\0", b"\1"
 _WORTH_DEFLATING = 400  # Bytes
 
 
 def encode(record: AnyRecord, deflate: bool = True) -> bytes:
     """The `record` as bytes. Without `deflate` they take less time and more room."""
-    stored = _PLAIN + _encoder.encode(record)
+    stored = PLAIN + _encoder.encode(record)
     return deflated(stored) if deflate else stored
 
 
@@ -34,9 +34,16 @@ def deflated(stored: bytes) -> bytes:
     return _DEFLATED + deflater.compress(memoryview(stored)[1:]) + deflater.flush()
 
 
+def inflated(stored: bytes, most_bytes: int = 0) -> bytes:
+    """The MessagePack in these `stored` bytes, cut short at `most_bytes` if that is given."""
+    if stored[:1] != _DEFLATED:
+        return stored[1:]
+    return zlib.decompressobj().decompress(stored[1:], most_bytes) if most_bytes else zlib.decompress(stored[1:])
+
+
 def decode(stored: bytes) -> AnyRecord:
     """The record that was `stored`. A decision's plan is still a mapping; see `with_plan`."""
-    record: AnyRecord = _decoder.decode(zlib.decompress(stored[1:]) if stored[:1] == _DEFLATED else stored[1:])
+    record: AnyRecord = _decoder.decode(inflated(stored))
     return record
 
 

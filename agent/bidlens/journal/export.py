@@ -12,7 +12,7 @@ import numpy as np
 from bidlens.auction.market import Market
 from bidlens.basics.text import spreadsheet_safe
 from bidlens.control.ledger import Ledger, ReleaseRule
-from bidlens.control.records import Configured, Placed, Settled, WrittenOff
+from bidlens.control.records import Placed, Settled, WrittenOff
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, VOID, WON
 from bidlens.evidence.rows import Rows
 from bidlens.journal.store import Journal
@@ -23,25 +23,24 @@ _RESULTS = {UNKNOWN: "unknown", WON: "won"}
 def export_auctions(folder: Path, file: TextIO) -> None:
     """Write the run in this `folder` to the `file`: one row a bid that was not void, in the order of bidding."""
     writer, header = csv.writer(file, lineterminator="\n"), None
-    names, labels = list[str](), [""]
     with closing(Journal.reading(folder)) as journal:
-        records = journal.records()
-        first = next(records, None)
-        if isinstance(first, Configured):
-            market = Market.model_validate(first.scenario["market"])
-            earns = first.scenario.get("goal", {}).get("kind", "curves") != "curves"
-            for rows in _rows(records, market, names, labels):
-                rows = rows[rows.outcomes != VOID]
-                columns = _columns(rows, market, names, first.reveals) | _earnings(rows, first.reveals, earns)
-                if "segment" in header if header else earns or len(labels) > 1:
-                    columns["segment"] = np.array([*map(spreadsheet_safe, labels)], object)[rows.segments].tolist()
-                if header is None:
-                    writer.writerow(header := list(columns))
-                writer.writerows(zip(*columns.values(), strict=True))
+        if not (start := journal.earliest()):
+            return
+        market, reveals, earns = start.scenario.market, start.configured.reveals, start.strategy.earns
+        names, labels = start.rivals.names, start.segments.names
+        for rows in _rows(journal.records(), start.ledger, names, labels):
+            rows = rows[rows.outcomes != VOID]
+            columns = _columns(rows, market, names, reveals) | _earnings(rows, reveals, earns)
+            if "segment" in header if header else earns or len(labels) > 1:
+                columns["segment"] = np.array([*map(spreadsheet_safe, labels)], object)[rows.segments].tolist()
+            if header is None:
+                writer.writerow(header := list(columns))
+            writer.writerows(zip(*columns.values(), strict=True))
 
 
-def _rows(records: Iterator[Any], market: Market, names: list[str], labels: list[str]) -> Iterator[Rows]:
-    ledger = Ledger(market, ReleaseRule(finality=True))
+def _rows(records: Iterator[Any], ledger: Ledger, names: list[str], labels: list[str]) -> Iterator[Rows]:
+    ledger.release_rule = ReleaseRule(finality=True)
+    first = ledger.released
     for record in records:
         names += getattr(record, "names", ())
         labels += getattr(record, "labels", ())
@@ -52,7 +51,7 @@ def _rows(records: Iterator[Any], market: Market, names: list[str], labels: list
         elif isinstance(record, WrittenOff):
             ledger.write_off(record)
         if rows := ledger.take():
-            yield rows
+            yield rows[rows.serials >= first]
     yield ledger.unreleased()
 
 

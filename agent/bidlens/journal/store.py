@@ -1,9 +1,8 @@
-"""The run's records in SQLite, chained by checksums. docs/results.md describes the format."""
+"""A run's records, chained by checksums, and the state that follows from them. docs/results.md describes the format."""
 
-import sqlite3
+import time
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,45 +10,44 @@ import msgspec
 
 from bidlens.control.controller import Controller
 from bidlens.control.records import AnyRecord, Configured, Decided
-from bidlens.errors import InputError, StorageError
-from bidlens.journal import checkpoint
+from bidlens.errors import InputError
 from bidlens.journal.codec import decode, encode, with_plan
+from bidlens.journal.database import FORMAT, Database, json_list
+from bidlens.journal.retention import Pruner, first_kept
+from bidlens.journal.snapshots import Mark, Snapshots
+from bidlens.journal.state import StateError, dumped
+from bidlens.policy.rule import PriceRule
 
-FORMAT = 2
+__all__ = ["FILE_NAME", "FORMAT", "Journal", "replay"]
+
 FILE_NAME = "journal.sqlite"
 _PAGE_OF_RECORDS = 200
-_CHECKPOINTS_KEPT = 2  # If the newest is damaged, the one before it still saves most of the replay
-_CHECKED_BYTES = 1 << 20  # Of the records that a checkpoint stands for, so many are still checked on opening
+_CHECKED_BYTES = 1 << 20  # Of the records that a snapshot stands for, so many are still checked on opening
 _ROW_COST = 1000  # Fetching a record takes about as long as checking this many bytes
-_MIGRATIONS = [  # Entry k takes format k to k + 1. They run in one transaction, so a kill leaves either format whole.
-    """CREATE TABLE records (number INTEGER PRIMARY KEY, checksum INTEGER NOT NULL, body BLOB NOT NULL);
-    CREATE TABLE auctions (id TEXT PRIMARY KEY, serial INTEGER NOT NULL) WITHOUT ROWID;""",
-    """CREATE TABLE checkpoints (
-        records INTEGER PRIMARY KEY, checksum INTEGER NOT NULL, code TEXT NOT NULL, body BLOB NOT NULL);""",
-]
-_STORAGE_FAULTS = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_BUSY")
+_ROW_BYTES = 16  # What SQLite adds to a record or an id
+_ADD_IDS = "INSERT INTO auctions SELECT value, key + ? FROM json_each(?)"
+_QUICK_CHECK = "PRAGMA quick_check(1)"
 
 
 class Journal:
-    """One run's records and checkpoints. Open it with `reading` or `writing`.
+    """One run's records and snapshots. Open it with `reading` or `writing`.
 
     Args:
         path: The file.
         writable: Whether records will be appended.
+
+    Attributes:
+        last: Where the newest snapshot that was read or written stands.
+        faults: Why any snapshot could not be read or written. The records stood in for it.
     """
 
     def __init__(self, path: Path, writable: bool) -> None:
-        self.path, self._writable = path, writable
-        self._count = self._checksum = self._checkpointed = 0
-        self._syncing: bool | None = None
-        self._errors = _Errors(path)
-        with self._errors:
-            target = path.resolve().as_uri() + ("" if writable else "?mode=ro")
-            self._db = sqlite3.connect(target, uri=True, isolation_level=None, timeout=30)
-            self._version = self._one("PRAGMA user_version")
-            if self._version > FORMAT:
-                raise InputError(f"{path}: format {self._version} is from a newer bidlens; upgrade to open it")
-            self._blank = not self._version and not self._one("SELECT count(*) FROM sqlite_master")
+        self.path, self._db = path, Database(path, writable)
+        self._snapshots = Snapshots(self._db)
+        self.pruner, self.faults = Pruner(self._db, self._snapshots), self._snapshots.faults
+        self.last = Mark(0, time.time(), 0, 0)
+        self._count = self._checksum = self._written = 0
+        self._rule: PriceRule | None = None
 
     @classmethod
     def reading(cls, folder: Path) -> Self:
@@ -57,7 +55,11 @@ class Journal:
         path = folder / FILE_NAME
         if not path.is_file():
             raise InputError(f"{folder}: holds no {FILE_NAME}; give the --out folder of a run")
-        return cls(path, writable=False)
+        journal = cls(path, writable=False)
+        with (db := journal._db):
+            if db.version > 2 and db.one("SELECT count(*) FROM dropped") and db.one("PRAGMA journal_mode") == "wal":
+                db.execute("BEGIN")  # One view throughout, or a live run could drop what is about to be read.
+        return journal
 
     @classmethod
     def writing(cls, folder: Path) -> Self:
@@ -66,43 +68,65 @@ class Journal:
 
     def bodies(self) -> Iterator[bytes]:
         """The encoded records that have not been read yet, each checked against the chain of checksums."""
-        with self._errors:
+        with self._db:
             query = f"SELECT * FROM records WHERE number >= ? ORDER BY number LIMIT {_PAGE_OF_RECORDS}"
-            while not self._blank and (page := self._db.execute(query, [self._count]).fetchall()):
+            while not self._db.blank and (page := self._db.execute(query, [self._count]).fetchall()):
                 for number, checksum, body in page:
                     self._checksum = zlib.crc32(body if isinstance(body, bytes) else b"", self._checksum)
                     if (number, checksum) != (self._count, self._checksum):
-                        raise self._errors.damaged(f"record {self._count + 1} is missing or altered")
-                    self._count += 1
+                        raise self._db.damaged(f"record {self._count + 1} is missing or altered")
+                    self._count, self._written = self._count + 1, self._written + len(body) + _ROW_BYTES
                     yield body
 
     def records(self) -> Iterator[AnyRecord]:
         """As `bodies`, decoded. A decision's plan is left as a mapping."""
-        with self._errors:
+        with self._db:
             yield from map(decode, self.bodies())
+
+    def earliest(self) -> Controller | None:
+        """The earliest state that is kept, which `records` then goes on from; None if nothing was ever recorded.
+
+        That is the state after the first record, or if records were dropped, that of the oldest sound snapshot.
+        """
+        with self._db:
+            if not first_kept(self._db):
+                first = next(self.records(), None)
+                return replay([first]) if first else None
+            if controller := self._restored(self._snapshots.marks()):
+                return controller
+            causes = "; ".join(self.faults) or "it holds no snapshot"
+            raise self._db.damaged(f"its first records were dropped, and {causes}")
+
+    def dropped(self) -> int | None:
+        """How many auctions come before the oldest snapshot, if records before it were dropped."""
+        with self._db:
+            start = self.earliest() if first_kept(self._db) else None
+        return start.ledger.offered if start else None
 
     def rebuilt(self, from_checkpoint: bool = True) -> Controller | None:
         """The state after the last record, or None if there is none.
 
-        With `from_checkpoint`, only the records after the newest sound checkpoint are replayed.
+        With `from_checkpoint`, only the records after the newest sound snapshot are replayed, and otherwise all that
+        are kept. Either way the price rule is the one that was recorded, whatever today's learner would make of them.
         """
-        with self._errors:
-            controller = self._restored() if from_checkpoint else None
-            worth_checking = self._writable and (not controller or self.path.stat().st_size <= _CHECKED_BYTES)
-            if worth_checking and (fault := self._one("PRAGMA quick_check(1)")) != "ok":
-                raise self._errors.damaged(str(fault).splitlines()[-1])
-            return replay(self.records(), controller)
+        with self._db:
+            controller = self._restored(reversed(self._snapshots.marks())) if from_checkpoint else None
+            small = self.path.stat().st_size <= _CHECKED_BYTES
+            if self._db.writable and (not controller or small) and (fault := self._db.one(_QUICK_CHECK)) != "ok":
+                raise self._db.damaged(str(fault).splitlines()[-1])
+            if not (controller := controller or self.earliest()):
+                return None
+            in_force_after, rule = self._snapshots.rule(since=self._count) or (None, None)
+            for record in self.records():
+                replay([record], controller)
+                if self._count == in_force_after:
+                    controller.strategy.rule = rule
+            self._rule = controller.strategy.rule if self._db.version == FORMAT else None
+            return controller
 
     def start(self) -> None:
         """Get ready to append, which brings an older journal to today's format."""
-        with self._errors:
-            self._db.execute("PRAGMA journal_mode = WAL")
-            # On macOS a plain fsync stops at the drive's cache. Other systems ignore these two.
-            self._db.executescript("PRAGMA fullfsync = ON; PRAGMA checkpoint_fullfsync = ON;")
-            if self._version < FORMAT:
-                steps = "".join(_MIGRATIONS[self._version :])
-                self._db.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT}; COMMIT;")
-                self._version, self._blank = FORMAT, False
+        self._db.start()
 
     def append(self, record: AnyRecord, ids: Sequence[str] = (), first_serial: int = 0, sync: bool = True) -> None:
         """Store the `record`, and the exchange's `ids` for its auctions from `first_serial` on, all or nothing.
@@ -115,67 +139,50 @@ class Journal:
         self, bodies: Iterable[bytes], ids: Sequence[str] = (), first_serial: int = 0, sync: bool = True
     ) -> None:
         """As `append`, for the `bodies` of any number of encoded records."""
-        count, checksum = self._count, self._checksum
-        with self._errors, self._db:
-            self._set_syncing(sync)
-            self._db.execute("BEGIN")
+        count, checksum, written, db = self._count, self._checksum, self._written, self._db
+        with db, db.connection:
+            db.begin(sync)
             for body in bodies:
                 checksum = zlib.crc32(body, checksum)
-                self._db.execute("INSERT INTO records VALUES (?, ?, ?)", (count, checksum, body))
-                count += 1
+                db.execute("INSERT INTO records VALUES (?, ?, ?)", (count, checksum, body))
+                count, written = count + 1, written + len(body) + _ROW_BYTES
             if len(ids) == 1:
-                self._db.execute("INSERT INTO auctions VALUES (?, ?)", (ids[0], first_serial))
+                db.execute("INSERT INTO auctions VALUES (?, ?)", (ids[0], first_serial))
             elif len(ids):
-                self._db.execute(
-                    "INSERT INTO auctions SELECT value, key + ? FROM json_each(?)", (first_serial, _json(ids))
-                )
+                db.execute(_ADD_IDS, (first_serial, json_list(ids)))
         self._count, self._checksum = count, checksum
+        self._written = written + (len(ids) and len(ids) * (len(ids[0]) + _ROW_BYTES))
+
+    def mark(self, controller: Controller) -> Mark:
+        """Where the run stands now. Here and below, the `controller` must have applied exactly the records so far."""
+        return Mark(self._count, time.time(), controller.ledger.offered, self._written)
+
+    def keep_rule(self, controller: Controller) -> None:
+        """Store the `controller`'s price rule if it is new. Call it before that rule prices anything."""
+        if (rule := controller.strategy.rule) is not self._rule and rule:
+            self._rule = rule
+            try:
+                self._snapshots.keep_rule(rule, self._count, self._checksum)
+            except StateError as error:
+                self._note(f"the price rule cannot be stored: {error}")
 
     def checkpoint(self, controller: Controller) -> None:
-        """Store the `controller`, which must have applied exactly the records so far."""
-        if self._checkpointed == self._count or (body := checkpoint.dumped(controller)) is None:
+        """Store a snapshot of the `controller`, unless the last one is of this very state."""
+        if self.last.records == self._count:
             return
-        with self._errors, self._db:
-            self._set_syncing(False)
-            self._db.execute("BEGIN")
-            newest = f"SELECT records FROM checkpoints ORDER BY records DESC LIMIT {_CHECKPOINTS_KEPT - 1}"
-            self._db.execute(f"DELETE FROM checkpoints WHERE records >= ? OR records NOT IN ({newest})", [self._count])
-            row = (self._count, zlib.crc32(body, self._checksum), checkpoint.fingerprint(), body)
-            self._db.execute("INSERT INTO checkpoints VALUES (?, ?, ?, ?)", row)
-        self._checkpointed = self._count
-
-    def _restored(self) -> Controller | None:
-        """The newest checkpoint that is whole, belongs to these records, and was written by this code."""
-        query = """SELECT records, records.checksum, checkpoints.checksum, checkpoints.body
-            FROM checkpoints JOIN records ON number = records - 1 WHERE code = ? ORDER BY records DESC"""
+        self.last = self.mark(controller)
         try:
-            found = self._db.execute(query, [checkpoint.fingerprint()]).fetchall() if self._version > 1 else []
-        except sqlite3.DatabaseError:
-            return None
-        for count, chained, checksum, body in found:
-            whole = isinstance(body, bytes) and isinstance(chained, int) and zlib.crc32(body, chained) == checksum
-            if whole and (controller := checkpoint.loaded(body)):
-                self._check_start()
-                self._count, self._checksum, self._checkpointed = count, chained, count
-                return controller
-        return None
-
-    def _check_start(self) -> None:
-        """A small journal is checked whole. Checking a large one would make opening it slow; `replay` does that."""
-        checked = 0
-        for body in self.bodies():
-            if (checked := checked + len(body) + _ROW_COST) > _CHECKED_BYTES:
-                return
-
-    def _set_syncing(self, sync: bool) -> None:
-        if sync != self._syncing:
-            self._db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
-            self._syncing = sync
+            body = dumped(controller)
+        except StateError as error:  # Someone else's strategy: its records are all kept, and replayed.
+            self._note(f"no snapshot can be stored: {error}")
+        else:
+            with self._db:
+                self._snapshots.add(self.last, body, self._checksum, self.pruner.replaced())
 
     def serials(self, ids: Sequence[str]) -> Mapping[str, int]:
-        """The numbers of those of the auctions with these `ids` that the run has taken."""
+        """The numbers of those of the auctions with these `ids` that the run has taken and not dropped."""
         if len(ids) == 1:
-            with self._errors:
+            with self._db:
                 return dict(self._db.execute("SELECT id, serial FROM auctions WHERE id = ?", ids).fetchall())
         return self._pairs("FROM json_each(?) AS asked CROSS JOIN auctions ON auctions.id = asked.value", ids)
 
@@ -184,44 +191,41 @@ class Journal:
         return self._pairs("FROM auctions WHERE serial IN (SELECT value FROM json_each(?))", serials)
 
     def close(self) -> None:
-        """Close the file, and fold the write-ahead log into it if no one else is reading."""
-        if self._writable and not self._blank:
-            with suppress(sqlite3.Error):  # One file is easier to copy, but the log is just as safe.
-                self._db.execute("PRAGMA busy_timeout = 0")
-                self._db.execute("PRAGMA journal_mode = DELETE")
+        """Close the file."""
         self._db.close()
+
+    def _restored(self, marks: Iterable[Mark]) -> Controller | None:
+        """The state at the first of these `marks` whose snapshot is sound. Reading goes on from there."""
+        for mark in marks:
+            if controller := self._snapshots.controller(mark):
+                self._check_start()
+                self._go_to(mark.records)
+                self.last, self._written = mark, mark.written
+                return controller
+        return None
+
+    def _check_start(self) -> None:
+        """A small journal is checked whole. Checking a large one would make opening it slow; `replay` does that."""
+        if first_kept(self._db):  # Its oldest records are soon dropped, and no reason to stop bidding.
+            return
+        checked = 0
+        for body in self.bodies():
+            if (checked := checked + len(body) + _ROW_COST) > _CHECKED_BYTES:
+                return
+
+    def _go_to(self, records: int) -> None:
+        self._count = records
+        self._checksum = self._db.one("SELECT checksum FROM records WHERE number = ?", records - 1)
+
+    def _note(self, fault: str) -> None:
+        if fault not in self.faults:
+            self.faults.append(fault)
 
     def _pairs(self, source: str, asked: Sequence[Any]) -> Mapping[str, int]:
         # One row in and one out, since every row that is fetched hands the interpreter to a refit.
-        with self._errors:
-            found = self._one(f"SELECT json_group_object(auctions.id, serial) {source}", _json(asked))
+        with self._db:
+            found = self._db.one(f"SELECT json_group_object(auctions.id, serial) {source}", json_list(asked))
         return msgspec.json.decode(found, type=dict[str, int])
-
-    def _one(self, query: str, *parameters: Any) -> Any:
-        return self._db.execute(query, parameters).fetchone()[0]
-
-
-class _Errors:
-    """Turns SQLite's and the codec's errors into ones that say what to do. A class, since every bid enters it twice."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-
-    def damaged(self, why: str) -> InputError:
-        return InputError(f"{self._path}: the journal is damaged ({why}). Nothing was changed; restore it from a copy")
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
-        if not isinstance(error, sqlite3.Error | zlib.error | msgspec.DecodeError):
-            return
-        if getattr(error, "sqlite_errorname", "").startswith(_STORAGE_FAULTS):
-            raise StorageError(
-                f"{self._path}: {error}. What was stored is intact; "
-                "free some disk space or fix the folder's permissions, then run the same command"
-            ) from None
-        raise self.damaged(str(error)) from None
 
 
 def replay(records: Iterable[AnyRecord], controller: Controller | None = None) -> Controller | None:
@@ -233,7 +237,3 @@ def replay(records: Iterable[AnyRecord], controller: Controller | None = None) -
         else:
             controller.apply(with_plan(record, controller.config.model.kind) if isinstance(record, Decided) else record)
     return controller
-
-
-def _json(values: Sequence[Any]) -> str:
-    return msgspec.json.encode(values).decode()
