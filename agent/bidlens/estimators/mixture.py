@@ -16,10 +16,11 @@ _MOST_TICKS = 2000
 _SURE_TO_LOSE = Band(np.zeros(1, np.int64), np.ones((1, 1)), np.ones((1, 1)))
 
 
-class Attendance(Section, frozen=True):
-    """The share of the auctions that a rival joined."""
+class Attendance(Section, frozen=True, omit_defaults=True):
+    """The share of the auctions that a rival joined, and whether that is under `model.min_presence`."""
 
     presence: float
+    too_rare: bool = False
 
 
 class Traffic(Section, frozen=True):

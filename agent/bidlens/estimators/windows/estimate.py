@@ -73,7 +73,8 @@ def estimate_window(
             curves[rival] = replace(curve, sections=(Wins(wins[rival + 1]),))
     for rival, tally in window.joined.items():
         (curve,) = rival_curves(tally, design, limits_of(tally, np.full(2, delta_of(rival) / 2)), target)
-        sections = Wins(int(tally.counts.hits[1:].sum())), Attendance(tally.offered / everyone.offered)
+        share = tally.offered / everyone.offered
+        sections = Wins(int(tally.counts.hits[1:].sum())), Attendance(share, share < config.model.min_presence)
         curves[rival] = replace(curve, sections=sections)
     return WindowEstimate(window, curves, float(ties.widest(market, target.gamma)[0][0]))
 

@@ -1,0 +1,137 @@
+"""Cases drawn from the table of abilities. A new row for a setting needs an entry in `EXAMPLES`."""
+
+import random
+from dataclasses import dataclass
+from itertools import combinations
+
+from bidlens import Agent, InputError, Scenario, validated
+from bidlens.auction.abilities import ABILITIES, SEGMENTED, WATCH, Support
+from bidlens.goals.catalogue import check_scenario
+
+BY_NAME = {ability.name: ability for ability in ABILITIES}
+CAP = 900
+UNPAID = 'market.payment = "none"'  # It leaves the cap nothing to do, so the first case does without it.
+BASE = {"market.min_price": 0, "market.max_price": 10, "market.tick": 0.2, "target.epsilon": 0.1}
+RUN_KEYS = {
+    "curves": {},
+    "windows": {"target.window": 200},
+    "private-vectors": {"model.kind": "private-vectors"},
+    "common-value": {"model.kind": "common-value", "target.epsilon": 0.45},
+    "per-bidder": {"model.kind": "per-bidder"},
+    "surplus": {"goal.kind": "surplus", "goal.value": 7},
+    "revenue": {"goal.kind": "revenue", "goal.value": 1},
+}
+LITERAL = {"policy.schedule": "literal", "policy.beta": 0.3, "policy.T": 40}
+EXAMPLES = {
+    "market": {"market.winner": "lowest"},
+    UNPAID: {"market.payment": "none"},
+    "goal.value": {"goal.value": 5},
+    "goal.stop": {"goal.stop": "settled"},
+    "goal.tolerance": {"goal.tolerance": 0.95},
+    "goal.horizon": {"goal.horizon": 3000},
+    "goal.baseline": {"goal.baseline": 2},
+    "goal.control": {"goal.control": 0.3},
+    "target.epsilon": {"target.epsilon": 0.4},
+    "target.gamma": {"target.gamma": 0.6},
+    "target.delta": {"target.delta": 0.4},
+    'target.guarantee = "smooth"': {"target.guarantee": "smooth"},
+    "target.lipschitz": {"target.lipschitz": 0.5},
+    "target.independence": {"target.independence": False},
+    "target.window": {"target.window": 300},
+    "target.dependence": {"target.dependence": [0.2, 0.4]},
+    "model.min_presence": {"model.min_presence": 0.6},
+    'policy.schedule = "random"': {"policy.schedule": "random"},
+    'policy.schedule = "literal"': LITERAL,
+    "policy.beta": {"policy.beta": 0.02},
+    "policy.T": {"policy.T": 25},
+    'policy.minimise = "spend"': {"policy.minimise": "spend"},
+    "limits": {"limits.max_auctions": 500},
+}
+BESIDE = {  # Settings without which an example cannot be given, or would make no difference in a short run
+    "goal.stop": {"goal.tolerance": 0.95},
+    "goal.horizon": {"limits.max_spend": CAP},
+    "target.gamma": {"target.epsilon": 0.45},
+    "target.delta": {"target.epsilon": 0.45},
+    "policy.beta": LITERAL,
+    "policy.T": LITERAL,
+    "Auctions.times": {"limits.max_spend_per_day": 250},
+}
+# These choose the kind of run, cannot be left out, or belong to the daemon, whose own tests cover them.
+NOT_VARIED = {"goal.kind", "model.kind", "Auctions.ids", "Outcomes.ids", "Outcomes.fates", "daemon", WATCH}
+VARIED = [name for name in BY_NAME if name not in NOT_VARIED]
+
+
+@dataclass(frozen=True)
+class Case:
+    """A kind of `run`, with the table's `inputs` that it is given beside those that it needs, and further `keys`."""
+
+    run: str
+    inputs: tuple[str, ...] = ()
+    keys: tuple[tuple[str, object], ...] = ()
+
+    def __str__(self):
+        return "+".join([self.run, *(name.split(".")[-1].split(" = ")[-1].strip('"') for name in self.inputs)])
+
+    def plus(self, *inputs, **keys):
+        return Case(self.run, tuple(dict.fromkeys([*self.inputs, *inputs])), (*self.keys, *keys.items()))
+
+    @property
+    def size(self):
+        """How many auctions to offer, and a cap that they come near. A common value takes long to learn."""
+        return (2400, 8 * CAP) if self.run == "common-value" else (800, CAP)
+
+    @property
+    def given(self):
+        return [*(each.name for each in ABILITIES if each.support(self.run) is Support.NEEDED), *self.inputs]
+
+    @property
+    def reveals(self):
+        return [name.split('"')[1] for name in self.given if name.startswith("exchange.reveals")]
+
+    @property
+    def settings(self):
+        """By dotted key."""
+        tables = [*(BESIDE.get(name, {}) for name in self.given), *(EXAMPLES.get(name, {}) for name in self.given)]
+        return BASE | RUN_KEYS[self.run] | dict(self.keys) | {key: table[key] for table in tables for key in table}
+
+    def scenario(self):
+        tables = {"exchange": {"adapter": "python"}}
+        for key, value in self.settings.items():
+            table, name = key.split(".")
+            tables.setdefault(table, {})[name] = value
+        return validated(Scenario, tables, "")
+
+    def agent(self):
+        scenario = self.scenario()
+        tables = {name: getattr(scenario, name) for name in ("goal", "limits", "model", "policy")}
+        return Agent(
+            scenario.market, scenario.target, **tables, reveals=self.reveals, segmented=SEGMENTED in self.given
+        )
+
+    @property
+    def accepted(self):
+        """Also false if one example would overwrite another's key."""
+        if any(self.settings[key] != value for name in self.inputs for key, value in EXAMPLES.get(name, {}).items()):
+            return False
+        try:
+            check_scenario(self.scenario(), frozenset(self.reveals))
+        except InputError:
+            return False
+        return True
+
+
+def covering(run):
+    """Accepted cases of this kind of `run`, among which every two inputs that go together do so at least once."""
+    bare, shuffler = Case(run), random.Random(0)
+    names = [name for name in VARIED if name not in bare.given and name != "target.window" and bare.plus(name).accepted]
+    names.sort(key=UNPAID.__eq__)
+    left, cases = [pair for pair in combinations(names, 2) if bare.plus(*pair).accepted], []
+    while left:
+        case = bare.plus(*left[0])
+        for name in shuffler.sample(names, len(names)):
+            meets_new = any(name in pair and set(pair) & set(case.inputs) for pair in left)
+            if meets_new and (cases or name != UNPAID) and case.plus(name).accepted:
+                case = case.plus(name)
+        left = [pair for pair in left if not set(pair) <= set(case.inputs)]
+        cases.append(case)
+    return cases
