@@ -2,15 +2,17 @@
 
 import random
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 from bidlens import Agent, InputError, Scenario, validated
-from bidlens.auction.abilities import ABILITIES, SEGMENTED, WATCH, Support
+from bidlens.auction.abilities import ABILITIES, SEGMENTED, WATCH, Support, reveal
 from bidlens.goals.catalogue import check_scenario
 
 BY_NAME = {ability.name: ability for ability in ABILITIES}
 CAP = 900
-UNPAID = 'market.payment = "none"'  # It leaves the cap nothing to do, so the first case does without it.
+UNPAID = 'market.payment = "none"'
+NOT_IN_FIRST = (UNPAID, "goal.stop")  # They may leave the cap nothing to do, and the first case is the quick one.
 BASE = {"market.min_price": 0, "market.max_price": 10, "market.tick": 0.2, "target.epsilon": 0.1}
 RUN_KEYS = {
     "curves": {},
@@ -25,12 +27,14 @@ LITERAL = {"policy.schedule": "literal", "policy.beta": 0.3, "policy.T": 40}
 EXAMPLES = {
     "market": {"market.winner": "lowest"},
     UNPAID: {"market.payment": "none"},
+    'market.payment = "second-price"': {"market.payment": "second-price"},
     "goal.value": {"goal.value": 5},
     "goal.stop": {"goal.stop": "settled"},
     "goal.tolerance": {"goal.tolerance": 0.95},
     "goal.horizon": {"goal.horizon": 3000},
     "goal.baseline": {"goal.baseline": 2},
     "goal.control": {"goal.control": 0.3},
+    "goal.shadow": {"goal.shadow": True},
     "target.epsilon": {"target.epsilon": 0.4},
     "target.gamma": {"target.gamma": 0.6},
     "target.delta": {"target.delta": 0.4},
@@ -49,12 +53,22 @@ EXAMPLES = {
 }
 BESIDE = {  # Settings without which an example cannot be given, or would make no difference in a short run
     "goal.stop": {"goal.tolerance": 0.95},
+    "goal.control": {"goal.baseline": 3},
+    "goal.shadow": {"goal.baseline": 3},
     "goal.horizon": {"limits.max_spend": CAP},
     "target.gamma": {"target.epsilon": 0.45},
     "target.delta": {"target.epsilon": 0.45},
     "policy.beta": LITERAL,
     "policy.T": LITERAL,
     "Auctions.times": {"limits.max_spend_per_day": 250},
+}
+COMES_WITH = {  # Likewise for other inputs
+    reveal("winner"): "Outcomes.winners",
+    reveal("price"): "Outcomes.prices",
+    reveal("to_win"): "Outcomes.to_win",
+    reveal("revenue"): "Outcomes.revenue",
+    'market.payment = "second-price"': "Outcomes.paid",
+    "Auctions.fixed": "Auctions.floors",
 }
 # These choose the kind of run, cannot be left out, or belong to the daemon, whose own tests cover them.
 NOT_VARIED = {"goal.kind", "model.kind", "Auctions.ids", "Outcomes.ids", "Outcomes.fates", "daemon", WATCH}
@@ -110,27 +124,34 @@ class Case:
 
     @property
     def accepted(self):
-        """Also false if one example would overwrite another's key."""
-        if any(self.settings[key] != value for name in self.inputs for key, value in EXAMPLES.get(name, {}).items()):
+        if any(BY_NAME[name].support(self.run) is Support.REFUSED for name in self.inputs):
             return False
-        try:
-            check_scenario(self.scenario(), frozenset(self.reveals))
-        except InputError:
-            return False
-        return True
+        return _accepts(Case(self.run, tuple(sorted(name for name in self.inputs if name in EXAMPLES))))
+
+
+@cache
+def _accepts(case):
+    """Whether the `case`'s settings go together, and no example overwrites another's key."""
+    if any(case.settings[key] != value for name in case.inputs for key, value in EXAMPLES[name].items()):
+        return False
+    try:
+        check_scenario(case.scenario(), frozenset(case.reveals))
+    except InputError:
+        return False
+    return True
 
 
 def covering(run):
     """Accepted cases of this kind of `run`, among which every two inputs that go together do so at least once."""
     bare, shuffler = Case(run), random.Random(0)
     names = [name for name in VARIED if name not in bare.given and name != "target.window" and bare.plus(name).accepted]
-    names.sort(key=UNPAID.__eq__)
+    names.sort(key=NOT_IN_FIRST.__contains__)
     left, cases = [pair for pair in combinations(names, 2) if bare.plus(*pair).accepted], []
     while left:
-        case = bare.plus(*left[0])
+        case, unmet = bare.plus(*left[0]), set(left)
         for name in shuffler.sample(names, len(names)):
-            meets_new = any(name in pair and set(pair) & set(case.inputs) for pair in left)
-            if meets_new and (cases or name != UNPAID) and case.plus(name).accepted:
+            meets_new = any((name, other) in unmet or (other, name) in unmet for other in case.inputs)
+            if meets_new and (cases or name not in NOT_IN_FIRST) and case.plus(name).accepted:
                 case = case.plus(name)
         left = [pair for pair in left if not set(pair) <= set(case.inputs)]
         cases.append(case)

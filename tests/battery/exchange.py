@@ -8,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 from bidlens import Agent, Auctions, DataWarning, Fate, Outcomes, Result
+from bidlens.auction.abilities import HISTORY
 
 RIVALS = np.array(["acme", "globex", "initech"])
 BATCH, START = 100, 1_700_000_000
@@ -48,6 +49,8 @@ class Exchange:
             "billing_windows": np.where(random.random(count) < 0.5, 250.0, np.nan),
             "times": START - 3 * 86_400 + np.linspace(0, 3 * 86_400, count),
             "baselines": random.choice([2.0, 4.0], count),
+            "fixed": random.random(count) < 0.2,
+            "served": np.column_stack([random.choice([2.0, 4.0, 6.0], count), np.zeros(count), np.ones(count)]),
         }
         if 'exchange.reveals = "participants"' in self.given:
             self.given.add("Auctions.participants")
@@ -80,6 +83,13 @@ class Exchange:
             "final": rows % 5 > 0,
         }
 
+    def history(self):
+        """Auctions, prices and outcomes for `Agent.observe`."""
+        rows = np.arange(3 * BATCH)[: len(self.faults)]
+        prices = 2.0 + rows % 5
+        told = self.faults[rows] != MISSING
+        return self.auctions(rows), prices, self.outcomes(rows, self.settle(rows, prices), told, final=True)
+
     def outcomes(self, ids, columns, chosen, final=False):
         shown = {name: column[chosen] for name, column in columns.items() if f"Outcomes.{name}" in self.given}
         return Outcomes(ids[chosen], **shown | ({"final": True} if final else {}))
@@ -91,6 +101,8 @@ def play(case, count, reopen_in=None):
     with patch("bidlens.agent.time", clock), warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         agent, prices, billed, late = case.agent(), np.full(count, np.nan), 0.0, []
+        if HISTORY in case.inputs:
+            agent.observe(*exchange.history())
         for step, rows in enumerate(np.arange(count).reshape(-1, BATCH)):
             clock.time = lambda step=step: START + BATCH * step
             bids = agent.ask(exchange.auctions(rows))
@@ -98,6 +110,8 @@ def play(case, count, reopen_in=None):
             if reopen_in and step in (1, 4):
                 agent.save(reopen_in)
                 agent = Agent.load(reopen_in)
+            if reopen_in and case.run in ("surplus", "revenue"):
+                agent.quote(exchange.auctions(rows))  # It must leave no trace.
             columns, faults = exchange.settle(rows, prices[rows]), exchange.faults[rows]
             billed += columns["paid"][columns["fates"] == Fate.WON].sum() * (exchange.market.payment != "none")
             agent.tell(exchange.outcomes(ids, columns, (faults == PROMPT) | (faults == VOID)))

@@ -6,20 +6,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from battery.cases import BESIDE, BY_NAME, EXAMPLES, UNPAID, VARIED, Case, covering
+from battery.cases import BESIDE, BY_NAME, COMES_WITH, EXAMPLES, UNPAID, VARIED, Case, covering
 from battery.exchange import play
 from bidlens import Auctions, InputError, Outcomes, Result, Scenario
-from bidlens.auction.abilities import RUNS, SEGMENTED, Support, reveal
+from bidlens.auction.abilities import HISTORY, RUNS, SEGMENTED, Support, reveal
 from bidlens.auction.scenario import Reveal
 from bidlens.daemon.run import replayed
 
 ECHOES = ("rules", "goal", "target", "limits", "model")  # A result repeats its settings, which is not to use them.
-REVEALED_IN = {
-    reveal("winner"): "Outcomes.winners",
-    reveal("price"): "Outcomes.prices",
-    reveal("to_win"): "Outcomes.to_win",
-    reveal("revenue"): "Outcomes.revenue",
-}
 NAMES = (reveal("winner"), "Outcomes.winners")
 
 
@@ -56,7 +50,7 @@ def test_the_table_lists_every_key_reveal_and_column():
     assert {*keys, *columns, *map(reveal, Reveal.__args__)} - listed == set()
     assert all(len(ability.cells.split()) == len(RUNS) for ability in BY_NAME.values())
     settings = [name for name in VARIED if not BY_NAME[name].is_column and not name.startswith("exchange.")]
-    assert set(settings) - set(EXAMPLES) == {SEGMENTED}
+    assert set(settings) - set(EXAMPLES) == {SEGMENTED, HISTORY}
 
 
 @pytest.mark.parametrize("case", [case for run in RUNS for case in combinations_of(run)])
@@ -66,7 +60,8 @@ def test_a_combination_resumes_replays_keeps_its_cap_and_is_reported(case, tmp_p
     case = case.plus(**{"limits.max_spend": cap})
     whole, broken = play(case, count), play(case, count, reopen_in=tmp_path / "run")
     np.testing.assert_array_equal(broken.prices, whole.prices)
-    assert broken.result.data == whole.result.data and whole.result.auctions > 0
+    assert broken.result.data == whole.result.data
+    assert whole.result.auctions or whole.result.status == "target_met"  # As a second-price buyer is from the start
 
     whole.agent.save(tmp_path / "whole")
     again = replayed(tmp_path / "whole")
@@ -83,9 +78,9 @@ def test_a_combination_resumes_replays_keeps_its_cap_and_is_reported(case, tmp_p
 
 @pytest.mark.parametrize(("run", "name"), cells(Support.REFUSED))
 def test_a_refusal_names_the_key(run, name):
-    keys = "|".join(key.split(".")[1] for key in EXAMPLES[name] | BESIDE.get(name, {}))
-    with pytest.raises(InputError, match=rf"^(Agent: )?\w+\.({keys})"):
-        Case(run, (name,)).agent()
+    keys = "|".join(key.split(".")[1] for key in EXAMPLES.get(name, {}) | BESIDE.get(name, {}))
+    with pytest.raises(InputError, match=rf"^(Agent: )?\w+\.({keys})" if keys else name):
+        play(Case(run, (name,)), 100)
 
 
 @cache
@@ -114,7 +109,7 @@ def test_an_input_that_is_used_changes_the_bids_or_the_result(run, name):
     """Participants are left out, since they must come whenever they are revealed, and that is tested."""
     ability, without = BY_NAME[name], Case(run, NAMES if run != "revenue" else ())
     without = without.plus(*(need for need in ability.needs[:1] if need in BY_NAME and need != SEGMENTED))
-    without = without.plus(*(REVEALED_IN[each] for each in [*without.inputs, name] if each in REVEALED_IN))
+    without = without.plus(*(COMES_WITH[each] for each in [*without.given, name] if each in COMES_WITH))
     without = Case(run, tuple(each for each in without.inputs if each != name), without.keys)
     pair = without.plus(**BESIDE.get(name, {})), without.plus(name)
     longer = [without.size[0], 4 * without.size[0]]  # Some settings matter only once the search is over.

@@ -56,11 +56,12 @@ def reveal(name: str) -> str:
     return f'exchange.reveals = "{name}"'
 
 
-SEGMENTED, WATCH = "segments", "--watch"
+SEGMENTED, HISTORY, WATCH = "segments", "history", "--watch"
 WINNER, PRICE, TO_WIN, PARTICIPANTS, REVENUE = map(reveal, ("winner", "price", "to_win", "participants", "revenue"))
-_PAYING = ('market.payment = "first-price"', 'market.payment = "second-price"')
+_FIRST_PRICE, _SECOND_PRICE = 'market.payment = "first-price"', 'market.payment = "second-price"'
 _COMPARING = ("goal.control", "goal.shadow")
 _BUYER_PAYS = 'market.payment: a buyer pays "first-price" or "second-price"; a seller\'s goal is "revenue"'
+_NO_HISTORY = 'only goal.kind = "surplus" or "revenue" starts from history; for curves, use bidlens fit'
 _NO_PRICES = "This model does not use revealed winning bids."
 _NO_WATCH = "--watch has no effect on this run, which follows the market without stopping anyway."
 _POOLS = "Auctions came with segments, but this run pools them: it began without segments, or its model takes none."
@@ -77,6 +78,7 @@ ABILITIES = (
     #                                         | | | | | | revenue
     Ability("market",                        "u u u u u u u"),
     Ability('market.payment = "none"',       "u u u u u r n", message=_BUYER_PAYS),
+    Ability(_SECOND_PRICE,                   "u u u u u u r"),
     Ability("goal.kind",                     "u u u u u u u"),
     Ability("goal.value",                    "r r r r r u u"),
     Ability("goal.stop",                     "r r r r r u u"),
@@ -86,7 +88,7 @@ ABILITIES = (
     Ability("goal.control",                  "r r r r r u u"),
     Ability("goal.shadow",                   "r r r r r u u"),
     Ability("target.epsilon",                "u u u u u u u"),
-    Ability("target.gamma",                  "u u u u u u u"),
+    Ability("target.gamma",                  "u u w u u u u"),
     Ability("target.delta",                  "u u u u u u u"),
     Ability('target.guarantee = "smooth"',   "u r r u r r r"),
     Ability("target.lipschitz",              "u r r u r r r"),
@@ -103,7 +105,8 @@ ABILITIES = (
     Ability("limits",                        "u u u u u u u"),
     Ability("daemon",                        "u u u u u u u"),
     Ability(WATCH,                           "u w u u u c c", ('goal.stop = "settled"',), _NO_WATCH),
-    Ability(SEGMENTED,                       "u u w w w u u", message=_POOLS),
+    Ability(HISTORY,                         "r r r r r u u", message=_NO_HISTORY),
+    Ability(SEGMENTED,                       "u u w w w m m", message=_POOLS),
     Ability(WINNER,                          "u u n u n u w"),
     Ability(PRICE,                           "u u u w w u w", message=_NO_PRICES),
     Ability(TO_WIN,                          "u u u w w u w", message=_NO_PRICES),
@@ -127,7 +130,7 @@ ABILITIES = (
     Ability("Outcomes.winners",              "c c c c c c w", (WINNER,)),
     Ability("Outcomes.prices",               "c c c w w c w", (PRICE, TO_WIN)),
     Ability("Outcomes.to_win",               "c c c w w c w", (TO_WIN,)),
-    Ability("Outcomes.paid",                 "c c c c c u w", _PAYING),
+    Ability("Outcomes.paid",                 "c c c c c u w", (_FIRST_PRICE, _SECOND_PRICE)),
     Ability("Outcomes.revenue",              "w w w w w w u"),
 )
 # fmt: on
@@ -161,14 +164,14 @@ class Asked:
         run = next((kind for kind in kinds if kind not in ("curves", "independent")), None)
         return cls(str(run or ("windows" if "target.window" in inputs else "curves")), frozenset(inputs))
 
-    def check(self) -> None:
-        """Raise an `InputError` that starts with the key, if a setting is refused or a needed one is missing."""
+    def check(self, *more: str) -> None:
+        """Raise an `InputError` if one of the settings, or of these `more` inputs, is refused, or one is missing."""
         for ability in (each for each in ABILITIES if not each.is_column):
             support, (key, _, value) = ability.support(self.run), ability.name.partition(" = ")
             if support is Support.NEEDED and ability.name not in self.inputs:
                 verb = "include" if key == "exchange.reveals" else "be"
                 raise InputError(f"{key}: must {verb} {value} for {self._cause(ability)}{_WHY.get(ability.name, '')}")
-            if support is Support.REFUSED and ability.name in self.inputs:
+            if support is Support.REFUSED and ability.name in (*self.inputs, *more):
                 if (cause := self._cause(ability)) == "target.window":
                     raise InputError(f"{ability.name}: does not apply with {cause}; remove one of them")
                 raise InputError(ability.message or f"{key}: does not apply to {cause}; remove it")

@@ -36,9 +36,6 @@ PASS_REASONS = {
     "bad-served": "the reserve that was served lay outside the range of prices, or had no chance of being drawn",
     "bad-baseline": "the auction's baseline lay outside the range of prices",
 }
-SEGMENTS_UNUSED = (
-    "Auctions came with segments, but this run pools them: it began without segments, or its model takes none."
-)
 
 
 def pass_sentence(reason: str, market: Market, count: int | None = None) -> str:
