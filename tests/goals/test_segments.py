@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bidlens import Agent, Auctions, Fate, InputError, Market, Outcomes, Result, Target
+from bidlens.estimators.certified.allocation import delta_share
 from bidlens.goals.segments.goal import SegmentedStrategy
-from bidlens.goals.segments.segment import delta_share
 from conftest import bidlens, sets
 from harness import scenario_of, simulate
 
@@ -35,7 +35,7 @@ def test_each_segment_meets_the_target_and_a_thin_one_is_not_awaited():
 
 
 def test_the_shares_of_delta_sum_to_less_than_one():
-    assert 0.999 < sum(map(delta_share, range(10_000))) < 1
+    assert 0.999 < sum(delta_share(rank, 4) for rank in range(10_000)) < 1
 
 
 def test_one_cap_covers_all_segments():

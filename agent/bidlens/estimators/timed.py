@@ -28,7 +28,7 @@ def change_in(rows: Rows) -> Change | None:
         rows.ticks, rows.weights, int(np.clip(rows.weights.sum() // _AUCTIONS_A_BIN, _FEWEST_BINS, _MOST_BINS))
     )
     tests = [(bins, renamed[rows.outcomes], rows.weights)]
-    levels = np.where(rows.to_win >= 0, rows.to_win, rows.winning_bid_ticks)
+    levels = rows.shown_ticks
     if (shown := levels >= 0).any():
         order = np.argsort(levels[shown])
         passed = np.cumsum(rows.weights[shown][order])

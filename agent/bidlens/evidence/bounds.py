@@ -10,18 +10,11 @@ import numpy as np
 
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Ints, padded
-from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, VOID, WON
+from bidlens.evidence.counts import FIRST_RIVAL, VOID, WON
 from bidlens.evidence.rows import Rows
 
 _EVERY_TICK = 1000  # A longer range is covered by about this many ticks
 _SEGMENT_TICKS = 48  # Thousands of segments must fit in a result
-
-
-def revealed_levels(rows: Rows) -> Ints:
-    """The best rival bid's level in each of the `rows`, or -1 where it is unknown or contradicts the outcome."""
-    levels = np.where(rows.to_win >= 0, rows.to_win, rows.winning_bid_ticks)
-    agrees = np.where(levels <= rows.ticks, rows.outcomes == WON, rows.outcomes >= UNNAMED)
-    return np.where(agrees, levels, -1)
 
 
 @dataclass(frozen=True)
@@ -64,13 +57,8 @@ class Bounds:
 
     def plus(self, rows: Rows) -> "Bounds":
         """These counts with the `rows` added, passes and retractions included."""
-        won, lost, size = rows.outcomes == WON, rows.outcomes >= UNNAMED, len(self.ticks) + 1
-        own = self._places(rows.ticks + lost)
-        sure, possible = np.where(won, own, size - 1), own * lost
-        if max(rows.to_win.max(), rows.winning_bid_ticks.max()) >= 0:
-            levels = revealed_levels(rows)
-            exact = self._places(levels)
-            sure, possible = np.where(levels >= 0, exact, sure), np.where(levels >= 0, exact, possible)
+        won, size = rows.outcomes == WON, len(self.ticks) + 1
+        possible, sure = map(self._places, rows.best_bid_bounds)
 
         def tally(cells: Ints, weights: Ints, length: int = size) -> Ints:
             return np.bincount(cells, weights, length).astype(np.int64)
@@ -91,10 +79,7 @@ class Bounds:
             rivals = padded(rivals, int(rows.outcomes.max()) - FIRST_RIVAL + 1, 0).copy()
             cells = (rows.outcomes[named] - FIRST_RIVAL) * size + possible[named]
             np.add.at(rivals.reshape(-1), cells, rows.weights[named])
-        made, at = (
-            rows.weights * (rows.outcomes != VOID),
-            np.maximum(np.where(lost, own, self._places(rows.ticks + 1)) - 1, 0),
-        )
+        made, at = rows.weights * (rows.outcomes != VOID), np.maximum(self._places(rows.ticks + 1) - 1, 0)
         probes = self.probes + np.array([tally(at, made), tally(at, rows.weights * won)])
         bids = padded(self.bids, count, 0) + tally(rows.segments, made, count)
         return Bounds(self.ticks, self.coarse, market, segments, rivals, probes, bids)

@@ -65,7 +65,7 @@ class Shown:
         prices = np.where(rows.outcomes == VOID, np.nan, market.prices(rows.ticks))
         floors = np.where(rows.floors > 0, market.prices(rows.floors), np.nan)
         shown = cls.of(market, rows.values, floors, prices, rows.outcomes == WON, rows.outcomes >= UNNAMED)
-        levels, sign = np.where(rows.to_win >= 0, rows.to_win, rows.winning_bid_ticks), market.direction
+        levels, sign = rows.shown_ticks, market.direction
         losing = np.where(levels > 0, sign * market.prices(levels - 1), -np.inf)
         winning = np.where((levels >= 0) & (levels <= market.top), sign * market.prices(levels), np.inf)
         return shown._within(losing, winning).settled_at(rows.revenue if market.payment == "none" else rows.paid)

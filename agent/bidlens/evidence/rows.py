@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidlens.auction.budget import Budget
+from bidlens.auction.market import MOST_TICKS
 from bidlens.basics.arrays import Bools, Floats, Ints, Singles, padded
 from bidlens.evidence.counts import UNKNOWN, UNNAMED, WON
 
@@ -15,6 +16,7 @@ MARKET = -1  # In place of a rival's number: the best rival bid
 UNLABELLED = 0  # The segment of an auction that names none
 POOLED_LABEL = "(other)"  # The label of every segment past the limit
 PRICE_AWAITED = -2  # In place of a level: the loss is not final, so its winning bid may yet be revealed
+_NO_TICK_WINS = MOST_TICKS + 1
 
 
 _ABSENT = np.zeros(0)
@@ -129,6 +131,28 @@ class Rows:
     def items(self) -> Items:
         """The auctions as they were offered."""
         return Items(**{name: getattr(self, name) for name in _ITEM_COLUMNS})
+
+    @property
+    def shown_ticks(self) -> Ints:
+        """The lowest tick that beats the best rival bid as it was reported; negative where none was."""
+        return np.where(self.to_win >= 0, self.to_win, self.winning_bid_ticks)
+
+    @property
+    def best_bid_ticks(self) -> Ints:
+        """The same, or -1. A bid that contradicts the outcome at our own tick is not believed."""
+        levels = self.shown_ticks
+        agrees = np.where(levels <= self.ticks, self.outcomes == WON, self.outcomes >= UNNAMED)
+        return np.where(agrees & (levels >= 0), levels, -1)
+
+    @property
+    def best_bid_bounds(self) -> tuple[Ints, Ints]:
+        """What each auction proves: no tick under the first would have won, and every tick from the second would."""
+        low = np.where(self.outcomes >= UNNAMED, self.ticks + 1, 0)
+        high = np.where(self.outcomes == WON, self.ticks, _NO_TICK_WINS)
+        if max(self.to_win.max(initial=-1), self.winning_bid_ticks.max(initial=-1)) < 0:
+            return low, high
+        levels = self.best_bid_ticks
+        return np.where(levels >= 0, levels, low), np.where(levels >= 0, levels, high)
 
     def as_reported(self, selling: bool) -> "Rows":
         """The rows with silence read as no trade: a buyer's loss, or if we are `selling` an unsold item.

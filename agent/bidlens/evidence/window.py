@@ -7,7 +7,7 @@ import numpy as np
 
 from bidlens.auction.market import MOST_TICKS
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.evidence.counts import FIRST_RIVAL, OTHER, UNKNOWN, UNNAMED, VOID, WON, Counts
+from bidlens.evidence.counts import FIRST_RIVAL, OTHER, UNKNOWN, UNNAMED, VOID, Counts
 from bidlens.evidence.rows import Rows
 
 
@@ -63,11 +63,8 @@ class WindowCounts:
         counts = self.counts + Counts.tally(rows.ticks, columns, rows.weights)
         if not len(marks):
             return replace(self, counts=counts)
-        lost, level = columns >= UNNAMED, np.maximum(rows.winning_bid_ticks, rows.to_win)
-        # A revealed bid that disagrees with the outcome is not believed.
-        shown = (level >= 0) & np.where(lost, level > rows.ticks, (columns == WON) & (level <= rows.ticks))
-        below = np.searchsorted(marks, np.where(shown, level - 1, np.where(lost, rows.ticks, -1)), "right") - 1
-        above = np.searchsorted(marks, np.where(shown, level, np.where(columns == WON, rows.ticks, marks[-1] + 1)))
+        low, high = rows.best_bid_bounds
+        below, above = np.searchsorted(marks, low) - 1, np.searchsorted(marks, high)
         loses, wins = below >= 0, above < len(marks)
         losing = Counts.tally(marks[below[loses]], columns[loses], rows.weights[loses])
         winning = Counts.tally(marks[above[wins]], columns[wins], rows.weights[wins])
@@ -108,7 +105,7 @@ class Window:
             present = rows.present[:, rival]
             columns = np.where(rows.outcomes == FIRST_RIVAL + rival, FIRST_RIVAL, unnamed)[present]
             joined[rival] = joined.get(rival, WindowCounts()).plus(rows[present], columns, marks)
-        shown = (rows.outcomes >= UNNAMED) & (np.maximum(rows.winning_bid_ticks, rows.to_win) > rows.ticks)
+        shown = (rows.outcomes >= UNNAMED) & (rows.best_bid_ticks >= 0)
         lowest, revealed = int(rows.floors.min(initial=self.lowest_floor)), self.revealed + int(rows.weights @ shown)
         return replace(self, everyone=everyone, joined=joined, lowest_floor=lowest, revealed=revealed)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bidlens.basics.arrays import Floats, Ints, padded
 
 _OUTSIDE = 0.08  # Kept for anchors beyond the first sample's lowest and highest prices
 _LATECOMERS = 0.05  # Kept for members who come later
+_Rank = TypeVar("_Rank", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,11 @@ class Allocation:
                 totals[:, side] += steps[:, side][..., parent]
         shares = delta * self.by_anchor[:, None] * self.by_subject[:, None]
         return Scores(self.anchors, totals[0] + np.log(shares.clip(1e-300)), totals[1]).at(self.anchors[1:-1])
+
+
+def delta_share(rank: _Rank, typical: int = 1) -> _Rank:
+    """The share of delta for the member of an endless list with this `rank`, from 0. The `typical` first share half."""
+    return typical / ((rank + typical) * (rank + typical + 1))
 
 
 def admit(shares: Floats, weights: Floats) -> Floats:

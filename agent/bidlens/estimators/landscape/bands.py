@@ -30,9 +30,3 @@ def margin(auctions: Ints, delta: Floats | float) -> Floats:
     variance = auctions / 4 + _TUNED_AT
     margins: Floats = np.sqrt(variance * np.log(variance / _TUNED_AT / delta**2)) / np.maximum(auctions, 1)
     return margins
-
-
-def allocation(count: int) -> Floats:
-    """Shares of an error probability for the first `count` members of an endless list. They sum to under one."""
-    numbers = np.arange(1.0, count + 1)
-    return np.asarray(1 / (numbers * (numbers + 1)))

@@ -5,7 +5,6 @@ import numpy as np
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Ints
 from bidlens.estimators.landscape.tracker import TickTrials, Tracker
-from bidlens.evidence.bounds import revealed_levels
 from bidlens.evidence.counts import WON
 from bidlens.evidence.rows import Rows
 from bidlens.evidence.strengths import strengths
@@ -54,7 +53,7 @@ def implied_outcomes(own: TickTrials, rows: Rows, tracker: Tracker) -> TickTrial
 
 def _levels(market: Market, rows: Rows) -> Ints:
     """The best rival bid's level, or -1. In a second-price auction, what a win paid gives it down to the floor."""
-    levels = revealed_levels(rows)
+    levels = rows.best_bid_ticks
     if market.payment != "second-price":
         return levels
     billed = (levels < 0) & (rows.outcomes == WON) & ~np.isnan(rows.paid)

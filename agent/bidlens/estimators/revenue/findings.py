@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from bidlens.basics.arrays import Floats
 from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.certified.allocation import delta_share
 from bidlens.estimators.certified.sequences import rate_limits
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Assumption, Curve, Findings, Part, Section
@@ -147,7 +148,7 @@ def _band(table: Floats, reserves: Reserves, segment: int, delta: float) -> Band
     """The band on the chance that a reserve is not met. The last part of docs/proofs/uplift.md shows that it holds."""
     tried = table[KNOWN] > 0
     unknown, known, sold = table[[UNKNOWN, KNOWN, SOLD]][:, tried]
-    share = delta / (_SHARES_OF_DELTA * (segment + 1) * (segment + 2))
+    share = delta * delta_share(segment) / _SHARES_OF_DELTA
     low, high = rate_limits(known - sold, sold, unknown, np.full(len(sold), share))
     return Band.monotone(reserves.ticks[tried], low[None], high[None])
 

@@ -75,7 +75,7 @@ def _is_short(auctions: float, size: int) -> bool:
 
 def _design(config: RunConfig, rows: Rows) -> Design:
     """A log has no design. This one says only whether wins and losses are needed, and where to tally revealed bids."""
-    auctions, levels = int(rows.weights.sum()), np.maximum(rows.winning_bid_ticks, rows.to_win)
+    auctions, levels = int(rows.weights.sum()), rows.shown_ticks
     shown, marks = levels >= 0, np.zeros(0, np.int64)
     if shown.any():
         ticks, index = np.unique(levels[shown].clip(max=config.market.top), return_inverse=True)

@@ -6,6 +6,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from bidlens.basics.arrays import Bools, Ints, padded, rows_by_code
+from bidlens.estimators.certified.allocation import delta_share
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Part
 from bidlens.evidence.counts import FIRST_RIVAL, VOID, WON
@@ -31,11 +32,6 @@ class SegmentedPlan(Plan, frozen=True):
     plans: dict[int, AnyPlan]
     resting: tuple[int, ...] = ()
     opening: AnyPlan = None
-
-
-def delta_share(rank: int) -> float:
-    """The share of delta for the segment that was the `rank`-th to appear, from 0. The shares sum to 1."""
-    return _TYPICAL_SEGMENTS / ((rank + _TYPICAL_SEGMENTS) * (rank + _TYPICAL_SEGMENTS + 1))
 
 
 def grouped(keys: Ints) -> list[tuple[int, Ints]]:
@@ -70,7 +66,7 @@ class Segment:
 
     def config(self, run: RunConfig) -> RunConfig:
         """The `run`'s settings as they hold here. A pool mixes levels, so in it even independent bids go together."""
-        share = delta_share(self.rank)
+        share = delta_share(self.rank, _TYPICAL_SEGMENTS)
         target = run.target.under_any_dependence() if self.pooled and "winner" in run.reveals else run.target
         return replace(
             run,

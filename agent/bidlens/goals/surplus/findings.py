@@ -8,9 +8,10 @@ from scipy.special import ndtr
 
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import Band, TieOffsets
+from bidlens.estimators.certified.allocation import delta_share
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Assumption, Curve, Findings, Part, Section
-from bidlens.estimators.landscape.bands import allocation, margin, proven_shares
+from bidlens.estimators.landscape.bands import margin, proven_shares
 from bidlens.estimators.landscape.tracker import Tracker
 from bidlens.estimators.view import Wins
 from bidlens.evidence.bounds import Bounds
@@ -215,7 +216,7 @@ class SurplusAnalysis:
             return {}
         items = _items(*self.demand.typical(config.market))
         ticks, counts = bounds.ticks[bounds.coarse], bounds.of_segments()
-        deltas = config.target.delta / 4 * allocation(len(counts))[items.segments]
+        deltas = config.target.delta / 4 * delta_share(items.segments.astype(float))
         bands = self._bands(ticks, counts[items.segments], deltas)
         guesses = np.maximum.accumulate(
             self._chances(items, ticks).clip(*proven_shares(counts[items.segments])), axis=1
