@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bidlens.basics.files import write_atomically
     from bidlens.basics.listening import serving
     from bidlens.errors import BidlensError, DataWarning, ExchangeError, InputError
+    from bidlens.evaluate.backtest import backtest
     from bidlens.tables.logs.fitting import fit
     from bidlens.tables.logs.options import LayoutOptions
     from bidlens.tables.logs.playing import BidTable, read_bids
@@ -62,6 +63,7 @@ __all__ = [
     "Settings",
     "TableOptions",
     "Target",
+    "backtest",
     "fit",
     "load_scenario",
     "read_bids",
@@ -80,6 +82,7 @@ _HOMES = {
     "errors": ["BidlensError", "DataWarning", "ExchangeError", "InputError"],
     "auction.batches": ["Auctions", "Bids", "Fate", "Named", "Outcomes", "Served"],
     "basics.listening": ["serving"],
+    "evaluate.backtest": ["backtest"],
     "tables.logs.fitting": ["fit"],
     "auction.market": ["Market"],
     "auction.scenario": ["Goal", "Limits", "Model", "Policy", "Scenario", "Target"],

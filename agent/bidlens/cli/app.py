@@ -7,9 +7,10 @@ import typer
 from typer import Argument, Option
 
 from bidlens.cli.advise_command import advise
-from bidlens.cli.arguments import Folder, Json, Out, Sets, Source
+from bidlens.cli.arguments import Folder, Json, Names, Out, Sets, Source
 from bidlens.cli.export_command import export
-from bidlens.cli.fit_command import fit
+from bidlens.cli.fit_command import backtest, fit
+from bidlens.cli.table_options import FOR_HISTORY, Flags, with_table_options
 
 app = typer.Typer(
     help="Learn how rivals bid in a repeated sealed-bid auction while seeing only who won, and earn from it.\n\n"
@@ -51,6 +52,7 @@ def demo(
 
 
 @app.command()
+@with_table_options(FOR_HISTORY)
 def run(
     scenarios: Annotated[
         list[str],
@@ -73,15 +75,22 @@ def run(
     monitor: Annotated[
         str | None, Option(metavar="[HOST:]PORT", help="Serve /healthz, /metrics, /status and the dashboard.")
     ] = None,
+    history: Annotated[
+        Names, Option(metavar="LOG", help="Learn from these past auctions first, once. The options below describe it.")
+    ] = None,
+    *,
+    table: Flags,
 ) -> None:
     """Learn until the target is met, or earn. The same command resumes."""
     from bidlens.cli import running
 
+    if table and not history:
+        raise typer.BadParameter(f"--{next(iter(table)).replace('_', '-')} describes the table of --history; give one")
     if dry_run:
-        if watch or monitor or max_spend is not None:
-            raise typer.BadParameter("--watch, --monitor and --max-spend do not apply to a dry run")
+        if watch or monitor or max_spend is not None or history:
+            raise typer.BadParameter("--watch, --monitor, --max-spend and --history do not apply to a dry run")
         raise typer.Exit(running.dry(scenarios, seed, sets or []))
-    raise typer.Exit(running.run(scenarios, out, seed, sets or [], watch, max_spend, monitor))
+    raise typer.Exit(running.run(scenarios, out, seed, sets or [], watch, max_spend, monitor, history or (), table))
 
 
 @app.command()
@@ -163,6 +172,7 @@ def exchange(
 
 
 app.command()(fit)
+app.command()(backtest)
 
 
 @app.command()

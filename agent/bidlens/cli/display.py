@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bidlens.answers import prose, tabular
+from bidlens.answers.backtest import backtest_of, money_panel
 from bidlens.answers.figures import amount
 from bidlens.answers.folder import REPORT, load_truth
 from bidlens.answers.money import money_facts
@@ -68,6 +69,12 @@ def exit_status(result: Result) -> int:
 def summarise(result: Result, folder: Path) -> None:
     """Print the `result`, money first, and where in its `folder` the report is."""
     say(prose.status_line(result) + "\n")
+    if found := backtest_of(result):
+        panel = money_panel(result, found)
+        _show_facts(panel.facts.items())
+        say("\n".join(["", *panel.notes, ""]) if panel.notes else "")
+        _show_facts(prose.cautions(result))
+        return say(f"\nReport: {folder / REPORT}")
     money = money_facts(result)
     if money:
         show_money(result)
@@ -84,7 +91,7 @@ def summarise(result: Result, folder: Path) -> None:
         _show_part(tabular.segment_table(result, _MOST_ROWS))
     _show_part(tabular.window_table(result, _MOST_WINDOWS))
     _show_part(tabular.rival_table(result, _MOST_ROWS, load_truth(folder).get("bidders")))
-    say(f"\nReport: {folder / REPORT}")
+    return say(f"\nReport: {folder / REPORT}")
 
 
 def show_money(result: Result) -> None:

@@ -1,4 +1,4 @@
-"""The arguments and help of `fit`."""
+"""The arguments and help of the commands that read a log: `fit` and `backtest`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,66 +7,31 @@ import typer
 from typer import Argument, Option
 
 from bidlens.cli.arguments import Names, Out
+from bidlens.cli.table_options import FOR_CURVES, FOR_HISTORY, Flags, with_table_options
 
-_ROWS, _FILES = "What the rows mean", "Where the file is ambiguous"
-_Text = str | None
+_Logs = Annotated[
+    list[str],
+    Argument(
+        metavar="LOG...", help="CSV, TSV, JSON Lines, Parquet or xlsx files, gzipped or not; - is standard input."
+    ),
+]
 
 
-def _option(panel: str, metavar: str, text: str) -> object:
-    return Option(metavar=metavar, help=text, rich_help_panel=panel)
+def _sets(text: str) -> object:
+    return Option("--set", metavar="KEY=VALUE", help=text)
 
 
+@with_table_options(FOR_CURVES)
 def fit(
-    logs: Annotated[
-        list[str],
-        Argument(
-            metavar="LOG...", help="CSV, TSV, JSON Lines, Parquet or xlsx files, gzipped or not; - is standard input."
-        ),
-    ],
+    logs: _Logs,
     out: Out,
-    sets: Annotated[
-        Names,
-        Option("--set", metavar="KEY=VALUE", help="A key of market, target or model, such as market.winner=lowest."),
-    ] = None,
-    column: Annotated[
-        Names,
-        _option(
-            _ROWS,
-            "ROLE=NAME",
-            "The column for bid, winner, result, count, price, participants, auction, lot, bidder, to_win, paid, "
-            "floor, wins, losses, bid_to, revenue or time. No NAME leaves it unused.",
-        ),
-    ] = None,
-    us: Annotated[Names, _option(_ROWS, "NAME", "Our own name among the winners or bidders.")] = None,
-    where: Annotated[
-        Names, _option(_ROWS, "COLUMN=VALUE", "Keep those rows, or with != the others. May be repeated.")
-    ] = None,
-    relative_to: Annotated[
-        _Text, _option(_ROWS, "COLUMN", "Divide prices by this column, such as an estimate.")
-    ] = None,
-    scale: Annotated[float | None, _option(_ROWS, "X", "Multiply prices by X: 1e-6 for micros.")] = None,
-    alias: Annotated[
-        Path | None, _option(_ROWS, "FILE", "A table of spellings that are one rival, with the columns name and rival.")
-    ] = None,
-    repeats: Annotated[
-        _Text, _option(_ROWS, "sum|best|last", "Settles several rows for one bidder in one auction.")
-    ] = None,
-    feature: Annotated[
-        Names, _option(_ROWS, "NAME", "A feature's column. Default for feature models: all the others.")
-    ] = None,
-    ignore: Annotated[Names, _option(_ROWS, "NAME", "A column that has no role, and should raise no question.")] = None,
+    sets: Annotated[Names, _sets("A key of market, target or model, such as market.winner=lowest.")] = None,
     by: Annotated[
         Names, Option(metavar="COLUMN", help="Fit each segment apart, and write an index page. May be repeated.")
     ] = None,
-    scheduler: Annotated[_Text, Option(metavar="ADDRESS", help="Send the segments to this Dask cluster.")] = None,
-    na: Annotated[_Text, _option(_FILES, "name|nobody|unknown", "What a winner such as NA or null means.")] = None,
-    case: Annotated[_Text, _option(_FILES, "merge|keep", "Whether Acme and acme are one rival.")] = None,
-    decimal: Annotated[_Text, _option(_FILES, "point|comma", "The decimal mark.")] = None,
-    dates: Annotated[_Text, _option(_FILES, "day-first|month-first", "How to read 01/02/2024.")] = None,
-    currency: Annotated[_Text, _option(_FILES, "CODE", "Keep only the rows in this currency.")] = None,
-    encoding: Annotated[_Text, _option(_FILES, "NAME", "The text encoding, such as cp1250.")] = None,
-    delimiter: Annotated[_Text, _option(_FILES, "CHARACTER", "What separates the cells.")] = None,
-    sheet: Annotated[_Text, _option(_FILES, "NAME", "The worksheet of an xlsx file.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Send the segments to this Dask cluster.")] = None,
+    *,
+    table: Flags,
 ) -> None:
     """Estimate from a table of past auctions, and print how it was read.
 
@@ -75,9 +40,26 @@ def fit(
     """
     from bidlens.cli import fitting
 
-    options = {"column": column, "us": us, "where": where, "relative_to": relative_to, "scale": scale, "alias": alias}
-    options |= {"repeats": repeats, "feature": feature, "ignore": ignore, "by": by, "na": na, "case": case}
-    options |= {"decimal": decimal, "dates": dates, "currency": currency, "encoding": encoding}
-    options |= {"delimiter": delimiter, "sheet": sheet}
-    given = {key: value for key, value in options.items() if value is not None}
-    raise typer.Exit(fitting.fit(logs, out, sets or [], given, scheduler))
+    raise typer.Exit(fitting.fit(logs, out, sets or [], table | ({"by": by} if by else {}), scheduler))
+
+
+@with_table_options(FOR_HISTORY)
+def backtest(
+    logs: _Logs,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for result.json, report.html and prices.csv.")],
+    sets: Annotated[Names, _sets("A key of market, goal or limits, such as goal.value=6.")] = None,
+    share: Annotated[
+        float | None, Option(metavar="X", help="Also compare with asking this share of the value. Default: 0.5.")
+    ] = None,
+    seed: Annotated[int, Option(min=0, max=2**63 - 1, metavar="N", help="Seeds the agent's exploring.")] = 0,
+    *,
+    table: Flags,
+) -> None:
+    """Play a log in order, and show what the agent would have earned beside the log's own prices.
+
+    A buyer's log has each auction's value, our bid, and whether it won or the minimum to win. A seller's has each
+    reserve and its revenue, or every bid. Columns that describe the auction can be given with --feature.
+    """
+    from bidlens.cli import backtesting
+
+    backtesting.backtest(logs, out, sets or [], share, seed, table)

@@ -4,6 +4,7 @@ import asyncio
 import json
 import math
 import secrets
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib.metadata import entry_points
@@ -45,6 +46,8 @@ def run(
     watch: bool = False,
     cap: float | None = None,
     monitor: str | None = None,
+    history: Sequence[str] = (),
+    table: Mapping[str, Any] | None = None,
 ) -> int:
     """Run scenarios side by side, print their summaries, and return the exit status.
 
@@ -56,6 +59,8 @@ def run(
         watch: Go on probing slowly once the target is met.
         cap: On the money that all of them spend together.
         monitor: Where to serve the dashboard and metrics, as `HOST:PORT` or `PORT`.
+        history: Logs of past auctions, which each run observes first.
+        table: The options for reading them, by name.
     """
     configure_logs()
     names = [Path(source).stem for source in sources]
@@ -70,7 +75,12 @@ def run(
         try:
             read_again = partial(load_scenario, source, parse_overrides(sets))
             adapter = adapter_for(source, sets, seed, folder)
-            sessions.append(open_session(name, adapter, watch, shared_budget, read_again))
+            opening = partial(open_session, name, adapter, watch, shared_budget, read_again)
+            if history:
+                from bidlens.cli.history import after_history
+
+                opening = partial(after_history, opening, adapter.context.scenario, history, table or {}, held_signals)
+            sessions.append(opening())
         except BidlensError as error:
             statuses.append(complain(error))
             if shared_budget and len(sources) > 1 and (folder / store.FILE_NAME).exists():

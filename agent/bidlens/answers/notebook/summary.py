@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable
 
 from bidlens.answers import prose, tabular
+from bidlens.answers.backtest import backtest_of, money_panel
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.panels import panels
 from bidlens.basics.text import one_line, printable
@@ -21,6 +22,10 @@ class Summary(str):
 
 def summary(result: Estimates) -> Summary:
     """What `result` found and rests on, with a table each of its rivals, segments and latest windows."""
+    if found := backtest_of(result):
+        panel = money_panel(result, found)
+        facts = [*panel.facts.items(), *(("Note", note) for note in panel.notes), *prose.cautions(result)]
+        return Summary(printable(f"{textwrap.fill(result.reason, _WIDTH)}\n\n{_labelled(facts)}"))
     blocks = [
         textwrap.fill(prose.status_line(result), _WIDTH),
         _labelled([*prose.opening(result).items(), *prose.cautions(result)]),

@@ -11,10 +11,12 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bidlens.answers import figures, prose, tabular
+from bidlens.answers.backtest import backtest_of
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.money import has_outcomes, money_facts
 from bidlens.answers.panels import panels
 from bidlens.answers.report import decisions, pictures
+from bidlens.answers.report.backtest import backtest_view
 from bidlens.answers.report.charts import Chart
 from bidlens.answers.schema import FromTable
 from bidlens.answers.tabular import Table
@@ -78,11 +80,15 @@ def render_report(result: Estimates, truth: Truth | None = None) -> str:
 
 def title(result: Estimates) -> str:
     """The heading of the `result`'s page."""
+    if backtest_of(result):
+        return "What bidlens would have earned"
     return _TITLES.get(result.goal.kind, "How the rivals bid")
 
 
 def render_body(result: Estimates, truth: Truth | None = None) -> str:
     """The HTML that the report and the dashboard share, for this `result` and any `truth`."""
+    if found := backtest_of(result):
+        return templates().get_template("backtest.html").render(backtest_view(result, found))
     labels = tabular.busiest(result)[:_MOST_VIEWS] if len(result.segments) > 1 else []
     views = [("", "All segments", _view(result, truth or {}, whole=True))]
     # A view is named and ordered by its label, so that it stays put as a live page changes.

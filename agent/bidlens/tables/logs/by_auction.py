@@ -16,13 +16,12 @@ _NONE = "NULL"
 _UNBEATEN = 1e12  # As a bid, where the lowest wins and nobody made one
 
 
-def create_auctions(opened: Opened, na: str | None, value: float | None) -> str:
+def create_auctions(opened: Opened, na: str | None) -> str:
     """Create the view, and return the SQL that ends a query of it, to give each auction a row, in order.
 
     Args:
         opened: The table.
         na: What a winner such as NA means, if the user has said.
-        value: Every auction's value, if the table has no column of them.
 
     Raises:
         InputError: The table is a seller's, and does not show what each sale fetched.
@@ -33,7 +32,7 @@ def create_auctions(opened: Opened, na: str | None, value: float | None) -> str:
         _check_sales(opened)
     source, columns = _from_bids(opened, selling) if layout.kind == "bids" else _from_outcomes(opened, na, selling)
     usual = {
-        "values": "value" if has("value") else repr(value),
+        "values": "value" if has("value") else _NONE,
         "floors": '"floor"' if has("floor") else _NONE,
         "baselines": "baseline" if has("baseline") else _NONE,
         "units": "divisor" if has("divisor") else "1",

@@ -59,7 +59,7 @@ class OrderedLog:
         self._features = {role: layout.sheets[0][role] for role in layout.numbered("request")}
         self._names = dict(zip(self._features, options.request, strict=True))
         database.execute(f"SET memory_limit = '{_MEMORY}'; SET threads = {_THREADS}")
-        order = create_auctions(opened, options.na, self._value)
+        order = create_auctions(opened, options.na)
         (self.size,) = tables.row("SELECT coalesce(sum(weight), 0)::BIGINT FROM auctions")
         if not 0 < self.size <= _MOST_AUCTIONS:
             problem = f"has over {_MOST_AUCTIONS:,} auctions" if self.size else "has a header but no auctions"
@@ -122,6 +122,8 @@ class OrderedLog:
     def _fetched(self, test: str, features: bool = True) -> PastAuctions:
         wanted = "*" if features or not self._features else f"* EXCLUDE ({', '.join(self._features)})"
         found = self.opened.tables.query(f"SELECT {wanted} FROM {self._stored} WHERE {test}")
+        if not self.opened.layout.has("value"):
+            found["values"] = np.full(len(found["line"]), self._value)
         return PastAuctions(
             lines=found["line"],
             fates=found["fates"].astype(np.int64),
@@ -145,7 +147,7 @@ class OrderedLog:
         written = np.unique(written[(written >= 0) & (written <= high)])
         # One more price keeps the tick fine where the table's few prices are all round.
         finest = 10.0 ** math.floor(math.log10(high / _FEWEST_TICKS))
-        spread = Spread(0.0, float(f"{high:.2g}") * 1.1, np.append(written, finest), many=False)
+        spread = Spread(0.0, high, np.append(written, finest), many=False)
         rules = {"min_price": 0.0, **self.opened.layout.rules}
         market = inferred_market(spread, rules, Fineness(20_000, 1000), widened=True)
         self.opened.reading.append(described(market, spread)[0])

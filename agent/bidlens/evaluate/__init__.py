@@ -1,0 +1,1 @@
+"""What the agent would have earned on past auctions."""

@@ -1,0 +1,137 @@
+"""A model of the chance that a price wins, fitted to the log's own prices apart from the learner that is judged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import minimize
+from scipy.sparse.linalg import lsqr
+from scipy.special import expit
+
+from bidlens.basics.arrays import Bools, Floats, Ints
+from bidlens.evidence.counterfactual import Shown
+
+_KNOTS = 10
+_PRIOR_SLOPE, _SLOPE_DEVIATION = 2.5, 3.0  # Logits for each unit of log price
+_CURVE_DEVIATION, _LEVEL_DEVIATION = 1.0, 0.3  # Of a knot's height and of a level's effect, in logits
+_PRICE_RIDGE = 0.3  # Auctions' worth of doubt that a level moves the log's own price
+_NEAR, _FAR_WEIGHT = 0.35, 0.15  # In log price: auctions priced further from ours than this count for less.
+_STEPS = 150
+
+
+def _hats(points: Floats, knots: Floats) -> sparse.csr_array:
+    """The basis of the broken lines through the `knots`, at the `points`."""
+    place = np.interp(points, knots, np.arange(len(knots)))
+    left = np.minimum(place.astype(np.int64), len(knots) - 2)
+    heights, columns = np.column_stack([left + 1 - place, place - left]), np.column_stack([left, left + 1])
+    starts = 2 * np.arange(len(points) + 1)
+    return sparse.csr_array((heights.ravel(), columns.ravel(), starts), (len(points), len(knots)))
+
+
+def _knots(points: Floats) -> Floats:
+    knots = np.unique(np.quantile(points, np.linspace(0.002, 0.998, _KNOTS)).round(6))
+    return knots if len(knots) > 1 else knots + np.arange(2)
+
+
+def _levels(codes: Ints) -> sparse.csr_array:
+    _, columns = np.unique(codes, return_inverse=True)
+    return sparse.csr_array((np.ones(len(codes)), columns, np.arange(len(codes) + 1)))
+
+
+class Setting:
+    """All that is known of some auctions before their prices are set, as columns for a regression.
+
+    Args:
+        shown: The auctions.
+        ours: The strength that we would have asked in each, or NaN.
+        codes: For each feature, and for the period, each auction's level.
+
+    Attributes:
+        jitter: How far the log's own prices vary among auctions that look alike, as a deviation of their logarithm.
+    """
+
+    def __init__(self, shown: Shown, ours: Floats, codes: Sequence[Ints]) -> None:
+        self.shown, asked = shown, np.isfinite(shown.logged)
+        sizes = np.abs(np.concatenate([shown.logged[asked], shown.values, [0.0]]))
+        self._offset = max(0.05 * float(np.median(sizes)), shown.market.tick)
+        value = self.scaled(shown.market.direction * shown.values)
+        self.ours = np.where(np.isfinite(ours), self.scaled(ours), value)
+        self.floor = self.scaled(np.where(np.isfinite(shown.floors), shown.floors, 0))
+        curves = [_hats(each, _knots(each)) for each in (self.ours, value, self.floor, self.ours - value)]
+        levels = [_levels(each) for each in codes]
+        columns, logged = sparse.hstack([*curves, *levels], "csr"), self.scaled(shown.logged[asked])
+        self.usual, self.jitter = value, 0.0
+        if asked.any():
+            # The log's usual price for such an auction stands for whatever its bidder knew of the features.
+            scales = 1 / np.sqrt(columns[asked].power(2).sum(axis=0) + _PRICE_RIDGE)
+            system = sparse.vstack([columns[asked] * scales, sparse.diags_array(np.sqrt(_PRICE_RIDGE) * scales)])
+            found = lsqr(system.tocsr(), np.append(logged - logged.mean(), 0 * scales), iter_lim=_STEPS // 2)[0]
+            self.usual = columns @ (scales * found) + logged.mean()
+            self.jitter = 1.48 * float(np.median(np.abs(logged - self.usual[asked])))
+        curves.append(_hats(self.usual, _knots(self.usual)))
+        self.columns = sparse.hstack([*curves, *levels], "csr")
+        deviations = [_CURVE_DEVIATION] * len(curves) + [_LEVEL_DEVIATION] * len(levels)
+        self.deviations = np.repeat(deviations, [each.shape[1] for each in (*curves, *levels)])
+
+    def scaled(self, strengths: Floats) -> Floats:
+        """The `strengths` on a scale of logarithms that allows for a price of zero."""
+        return self.shown.market.direction * np.log(np.minimum(np.abs(strengths), 1e15) + self._offset)
+
+    def gaps(self, strengths: Floats) -> list[Floats]:
+        """How the `strengths` stand by themselves, and to our price and to the floor."""
+        scaled = self.scaled(strengths)
+        return [scaled, scaled - self.ours, np.minimum(scaled - self.floor, 1)]
+
+
+@dataclass(frozen=True)
+class Chances:
+    """A logistic regression with a broken line for each of the `setting`'s gaps.
+
+    Attributes:
+        setting: The auctions.
+        base: Each one's logit, apart from its price.
+        slope: On the log of the price over the usual one.
+        curves: The knots and heights of each broken line.
+    """
+
+    setting: Setting
+    base: Floats
+    slope: float
+    curves: list[tuple[Floats, Floats]]
+
+    @classmethod
+    def fit(cls, setting: Setting, events: Bools, known: Bools, stakes: Floats) -> "Chances":
+        """Of the `events` at the logged prices of a `setting`, where those are `known`. Greater `stakes` count more."""
+        if not known.any():
+            return cls(setting, np.zeros(len(known)), _PRIOR_SLOPE, [])
+        gaps = [gap[known] for gap in setting.gaps(setting.shown.logged)]
+        knots, lead = [_knots(gap) for gap in gaps], gaps[0] - setting.usual[known]
+        curves = [_hats(gap, each) for gap, each in zip(gaps, knots, strict=True)]
+        columns = sparse.hstack([sparse.csr_array(lead[:, None]), *curves, setting.columns[known]], "csr")
+        sizes = [1, *map(len, knots)]
+        deviations = np.concatenate([[_SLOPE_DEVIATION], np.full(sum(sizes[1:]), _CURVE_DEVIATION), setting.deviations])
+        weights = (_FAR_WEIGHT + np.exp(-((gaps[1] / _NEAR) ** 2) / 2)) * stakes[known]
+        found = _logistic(columns, _PRIOR_SLOPE * lead, events[known], weights / weights.mean(), deviations**-2.0)
+        (slope,), *heights, rest = np.split(found, np.cumsum(sizes))
+        return cls(setting, setting.columns @ rest, _PRIOR_SLOPE + slope, list(zip(knots, heights, strict=True)))
+
+    def __call__(self, strengths: Floats) -> Floats:
+        """The chance of the event at each auction's entry of the `strengths`, which may be infinite."""
+        gaps = self.setting.gaps(strengths)
+        logits = self.base + self.slope * (gaps[0] - self.setting.usual)
+        logits += sum(np.interp(gap, *curve) for gap, curve in zip(gaps, self.curves, strict=False))
+        return np.where(np.isinf(strengths), strengths > 0, expit(logits))
+
+
+def _logistic(columns: sparse.csr_array, offsets: Floats, events: Bools, weights: Floats, precisions: Floats) -> Floats:
+    scales = 1 / np.sqrt(columns.power(2).T @ weights / 4 + precisions)  # So that rare levels converge as fast
+
+    def loss(scaled: Floats) -> tuple[float, Floats]:
+        found = scales * scaled
+        logits = offsets + columns @ found
+        value = weights @ (np.logaddexp(0, logits) - events * logits) + precisions @ found**2 / 2
+        return value, scales * (columns.T @ (weights * (expit(logits) - events)) + precisions * found)
+
+    options = {"maxiter": _STEPS, "ftol": 1e-7}
+    return np.asarray(scales * minimize(loss, 0 * scales, jac=True, method="L-BFGS-B", options=options).x)
