@@ -24,6 +24,7 @@ Number = Annotated[Any, Meta(extra_json_schema={"type": ["number", "null"]})]
 Label = Annotated[Any, Meta(extra_json_schema={"type": ["string", "integer", "null"]})]
 Feature = Annotated[Any, Meta(extra_json_schema={"type": ["string", "number", "boolean", "null"]})]
 Skip: TypeAlias = Callable[[str, str], None]  # As `Desk.skip`
+_Drop: TypeAlias = Callable[["Auction", str, str], None]  # Takes an item that is left out, the kind of fault, and why
 Message = TypeVar("Message", bound=Struct)
 _FATES = {"won": Fate.WON, "lost": Fate.LOST, "void": Fate.VOID}
 
@@ -73,8 +74,20 @@ class Report(Struct):
     outcomes: Annotated[list[Outcome], ITEMS]
 
 
-def decode_batch(payload: bytes, kind: type[Message], skip: Skip) -> Message:
-    """The message of this `kind` in `payload`, without its malformed items, each of which is counted by `skip`.
+class BadItem(Struct, omit_defaults=True, gc=False):
+    """The `error` in one item. `item` is its place in the message, from 1, where it could not be decoded."""
+
+    error: str
+    auction: str | None = None
+    item: int | None = None
+
+
+class TooManyItems(msgspec.DecodeError):
+    """A message is well formed, but too long."""
+
+
+def decode_batch(payload: bytes, kind: type[Message], skip: Skip, bad: list[BadItem] | None = None) -> Message:
+    """The message of this `kind` in `payload`, without its malformed items, which go to `skip` and to `bad`.
 
     Raises:
         msgspec.DecodeError: If it is no such message at all.
@@ -90,7 +103,8 @@ def decode_batch(payload: bytes, kind: type[Message], skip: Skip) -> Message:
         raise msgspec.DecodeError(str(error)) from None
     items = loose.get(key) if isinstance(loose, dict) else None
     if not isinstance(items, list) or len(items) > MOST_ITEMS:
-        raise msgspec.DecodeError(f"expected an object whose `{key}` is a list of at most {MOST_ITEMS:,} items")
+        fault = TooManyItems if isinstance(items, list) else msgspec.DecodeError
+        raise fault(f"expected an object whose `{key}` is a list of at most {MOST_ITEMS:,} items")
     message = msgspec.convert(loose | {key: []}, kind)
     for place, item in enumerate(items, 1):
         try:
@@ -98,7 +112,14 @@ def decode_batch(payload: bytes, kind: type[Message], skip: Skip) -> Message:
             getattr(message, key).append(msgspec.convert(item, item_kind))
         except (msgspec.ValidationError, ValueError, OverflowError, RecursionError) as error:
             skip("malformed", f"item {place} of `{key}`: {error}")
+            if bad is not None:
+                bad.append(BadItem(str(error)[:300], _id_of(item), place))
     return message
+
+
+def _id_of(item: Any) -> str | None:
+    given = item.get("id", item.get("auction")) if isinstance(item, dict) else None
+    return str(given)[:500].encode(errors="replace").decode() if type(given) in (str, int) else None
 
 
 @cache
@@ -108,18 +129,26 @@ def _reader(kind: type[Struct]) -> tuple[msgspec.json.Decoder[Any], str, Any]:
     return msgspec.json.Decoder(kind, float_hook=float), items.name, get_args(get_args(items.type)[0])[0]
 
 
-def auctions_of(items: list[Auction], scenario: Scenario, reveals: Collection[str], skip: Skip) -> Auctions:
-    """The `items` as a batch. Those that lack what `scenario` and `reveals` need are left out, and go to `skip`."""
+def auctions_of(
+    items: list[Auction], scenario: Scenario, reveals: Collection[str], skip: Skip, bad: list[BadItem] | None = None
+) -> Auctions:
+    """The `items` as a batch. Those that lack what `scenario` and `reveals` need go to `skip` and to `bad` instead."""
+
+    def drop(item: Auction, kind: str, why: str) -> None:
+        skip(kind, f"passed on auction {item.id!r:.60}: {why}")
+        if bad is not None:
+            bad.append(BadItem(why, item.id))
+
     listed, announced = scenario.model.kind != "independent", "participants" in reveals
     if any("\0" in each.id for each in items):
-        items = _kept(items, lambda each: "\0" not in each.id, skip, "malformed", "its id has a zero byte")
+        items = _kept(items, lambda each: "\0" not in each.id, drop, "malformed", "its id has a zero byte")
     if announced:
-        items = _kept(items, lambda each: each.participants is not None, skip, "incomplete", "it lacks participants")
+        items = _kept(items, lambda each: each.participants is not None, drop, "incomplete", "it lacks participants")
     features: Any = None
     if listed:
-        items, features = _listed_features(items, skip)
+        items, features = _listed_features(items, drop)
     elif any(each.features for each in items):
-        items, features = _named_features(items, skip)
+        items, features = _named_features(items, drop)
     values = segments = floors = None
     if any(each.value is not None for each in items):
         values = [number_or_nan(scenario.goal.value if each.value is None else each.value) for each in items]
@@ -165,25 +194,25 @@ def outcomes_of(items: Sequence[Outcome], reveals: Collection[str]) -> Outcomes:
     )
 
 
-def _kept(items: list[Auction], fits: Callable[[Auction], bool], skip: Skip, kind: str, why: str) -> list[Auction]:
+def _kept(items: list[Auction], fits: Callable[[Auction], bool], drop: _Drop, kind: str, why: str) -> list[Auction]:
     kept = []
     for each in items:
-        kept.append(each) if fits(each) else skip(kind, f"passed on auction {each.id!r:.60}: {why}")
+        kept.append(each) if fits(each) else drop(each, kind, why)
     return kept
 
 
-def _listed_features(items: list[Auction], skip: Skip) -> tuple[list[Auction], list[Any]]:
+def _listed_features(items: list[Auction], drop: _Drop) -> tuple[list[Auction], list[Any]]:
     """For the models that take as many numbers from every auction."""
 
     def length(item: Auction) -> int:
         return len(item.features) if isinstance(item.features, list) else 0
 
     usual = max(Counter(map(length, items)).items(), key=lambda entry: (entry[0] > 0, entry[1]), default=(0, 0))[0]
-    items = _kept(items, lambda each: length(each) == usual > 0, skip, "incomplete", "it lacks its list of features")
+    items = _kept(items, lambda each: length(each) == usual > 0, drop, "incomplete", "it lacks its list of features")
     return items, [each.features for each in items]
 
 
-def _named_features(items: list[Auction], skip: Skip) -> tuple[list[Auction], dict[str, list[Any]]]:
+def _named_features(items: list[Auction], drop: _Drop) -> tuple[list[Auction], dict[str, list[Any]]]:
     """A column for each name. The agent would refuse the whole batch over one that is unprintable, or one too many."""
     rows = [_by_name(each) for each in items]
     names = list(dict.fromkeys(name for row in rows for name in row))
@@ -191,8 +220,8 @@ def _named_features(items: list[Auction], skip: Skip) -> tuple[list[Auction], di
         commonest = Counter(name for row in rows if len(row) <= MOST_FEATURES for name in row if _is_name(name))
         allowed = dict(commonest.most_common(MOST_FEATURES)).keys()
         why = f"features may have {MOST_FEATURES} names in all, of 1 to {_LONGEST_NAME} printable characters"
-        items = _kept(items, lambda each: _by_name(each).keys() <= allowed, skip, "malformed", why)
-        return _named_features(items, skip)
+        items = _kept(items, lambda each: _by_name(each).keys() <= allowed, drop, "malformed", why)
+        return _named_features(items, drop)
     return items, {name: [row.get(name) for row in rows] for name in names}
 
 

@@ -1,6 +1,5 @@
 """The bidder's HTTP routes."""
 
-import hmac
 import os
 import time
 
@@ -9,13 +8,15 @@ from aiohttp import web
 
 from bidlens import Context, Desk, Fate
 from bidlens_adapters.openrtb.batcher import Batcher
-from bidlens_adapters.openrtb.bodies import LARGEST_BODY, Unusable, is_id, json_of
+from bidlens_adapters.openrtb.bodies import LARGEST_BODY, is_id, json_of
 from bidlens_adapters.openrtb.diagnosis import Diagnosis
 from bidlens_adapters.openrtb.fields import Json
 from bidlens_adapters.openrtb.matching import FIRST_PRICE, FIXED_PRICE
 from bidlens_adapters.openrtb.notices import News, NoticeReader, Signer, Ticket
 from bidlens_adapters.openrtb.requests import Impression, RequestReader, auction_key
 from bidlens_adapters.openrtb.settings import OpenRtbSettings
+from bidlens_adapters.web.access import has_token
+from bidlens_adapters.web.bodies import Unusable
 
 FEED_TOKEN = "BIDLENS_FEED_TOKEN"
 _HEADERS = {"x-openrtb-version": "2.6"}
@@ -111,9 +112,8 @@ class Bidder:
         return web.Response(status=204 if await self.batcher.store([news]) else 503)
 
     async def _winners(self, incoming: web.Request) -> web.Response:
-        given = incoming.headers.get("Authorization", "").encode(errors="replace")
         try:
-            if not hmac.compare_digest(given, f"Bearer {os.environ[FEED_TOKEN]}".encode()):
+            if not has_token(incoming, os.environ[FEED_TOKEN]):
                 raise Unusable(401, "a winner feed without the token")
             body = await json_of(incoming)
             entries = body.get("winners") if isinstance(body, dict) else None
@@ -132,7 +132,7 @@ class Bidder:
         return web.Response(status=204 if await self.batcher.store(news) else 503)
 
     def _refusal(self, error: Unusable) -> web.Response:
-        self._desk.skip({401: "forged", 403: "forged", 413: "oversized"}.get(error.status, "malformed"), str(error))
+        self._desk.skip(error.kind, str(error))
         return web.Response(status=error.status)
 
 

@@ -8,13 +8,14 @@ from typing import Any
 from bidlens import Scenario
 from bidlens_adapters.messages import Skip
 from bidlens_adapters.numbers import number_or_nan
-from bidlens_adapters.openrtb.bodies import LONGEST_ID, Unusable, is_id
+from bidlens_adapters.openrtb.bodies import LONGEST_ID, is_id
 from bidlens_adapters.openrtb.creatives import Creative
 from bidlens_adapters.openrtb.features import USUAL, FeatureReader, Segmenter
 from bidlens_adapters.openrtb.fields import Declined, Json, at, number, texts
 from bidlens_adapters.openrtb.matching import FIXED_PRICE, SECOND_PRICE, Match, Matcher
 from bidlens_adapters.openrtb.settings import OpenRtbSettings
 from bidlens_adapters.openrtb.values import Valuer
+from bidlens_adapters.web.bodies import Unusable
 
 MOST_IMPRESSIONS = 1000
 _USUAL_TMAX = 1000.0  # Milliseconds, where a request states none

@@ -16,6 +16,7 @@ from bidlens_adapters.prebid.events import LARGEST_BODY, Events
 from bidlens_adapters.prebid.files import JOINER, Files
 from bidlens_adapters.prebid.senders import Senders
 from bidlens_adapters.prebid.settings import PrebidSettings
+from bidlens_adapters.web.bodies import Unusable, body_of
 
 _FLUSH = 0.05  # Seconds for which events wait, so that they share a write to the journal
 _MOST_UNFLUSHED = 20_000  # Events, past which senders are turned away
@@ -121,12 +122,10 @@ class FloorServer:
         if self._unflushed >= _MOST_UNFLUSHED:
             return self._refusal(503, "overload", "events arrive faster than they can be stored")
         try:
-            if (incoming.content_length or 0) > LARGEST_BODY:
-                raise web.HTTPRequestEntityTooLarge(LARGEST_BODY, incoming.content_length or 0)
-            events = decode_batch(await incoming.read(), Events, self._desk.skip).events
-        except web.HTTPRequestEntityTooLarge:
-            return self._refusal(413, "oversized", f"events of over {LARGEST_BODY:,} bytes")
-        except (msgspec.DecodeError, ConnectionError) as error:
+            events = decode_batch(await body_of(incoming, LARGEST_BODY), Events, self._desk.skip).events
+        except Unusable as error:
+            return self._refusal(error.status, error.kind, f"events: {error}")
+        except msgspec.DecodeError as error:
             return self._refusal(400, "malformed", f"events: {error}")
         self._unflushed += len(events)
         for event in events:

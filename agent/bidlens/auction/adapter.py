@@ -1,6 +1,7 @@
 """The interface between the agent and an exchange. docs/adapters.md is the guide."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -72,8 +73,8 @@ class Desk(Protocol):
     def bid(self, auctions: Auctions) -> Bids:
         """A price or a pass for each of these `auctions`. It raises an `InputError` if the batch is malformed."""
 
-    def report(self, outcomes: Outcomes) -> None:
-        """Take these `outcomes`, in any order and any number of times."""
+    def report(self, outcomes: Outcomes) -> Sequence[int] | None:
+        """Take these `outcomes`, in any order and any number of times. It may return the positions of unknown ids."""
 
     def trials(self, auctions: Auctions, draws: int) -> tuple[Floats, float]:
         """Reserves for an exchange that cannot ask before each auction; nothing is recorded.
@@ -85,11 +86,12 @@ class Desk(Protocol):
 
     def observe(
         self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
-    ) -> None:
+    ) -> Mapping[int, str] | None:
         """Learn from live `auctions` that the run's rule priced elsewhere, as `Agent.observe` does.
 
         Give each auction once, with its entry of `prices` and its final one of the `outcomes`. `Bids` in place of
         prices may mark a control group, and `propensities` are then each auction's chance of its arm.
+        It may return the faults of the auctions that it left out, as in `Bids`.
         """
 
     def skip(self, kind: str, detail: str) -> None:

@@ -96,12 +96,14 @@ class Bids:
         prices: NaN is a pass.
         repeated: True where the auction was offered before and the price is the earlier one.
         control: True where the auction kept its baseline.
+        faults: From a `Desk`: by position, what is wrong with each auction that had a bad entry.
     """
 
     ids: Sequence[str] | Ints
     prices: Floats
     repeated: Bools | None = None
     control: Bools | None = None
+    faults: Mapping[int, str] | None = None
 
     def __len__(self) -> int:
         return len(self.prices)

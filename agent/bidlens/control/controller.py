@@ -23,7 +23,7 @@ from bidlens.control.history import observed_of, rows_of
 from bidlens.control.intake import settled_of
 from bidlens.control.ledger import Ledger
 from bidlens.control.names import NameIndex, PendingNames
-from bidlens.control.pricing import Offer, items_of, with_arms
+from bidlens.control.pricing import PASS_REASONS, Offer, items_of, with_arms
 from bidlens.control.records import (
     AnalysisBegun,
     AnyRecord,
@@ -183,6 +183,11 @@ class Controller:
         items, drawn = self._items(self._read(auctions, now), now), self.ledger.offered - self._stage_start
         turns = (replace(items, first=items.first + draw * len(items)) for draw in range(draws))
         return self.scenario.market.prices(np.array([rule.prices(each, drawn).ticks for each in turns])), share
+
+    def faults(self, auctions: Auctions, now: float) -> dict[int, str]:
+        """By position, what is wrong with each of these `auctions` that has a bad entry, if it is read `now`."""
+        bad = {why: each for why, each in self._read(auctions, now).barred.items() if why.startswith("bad-")}
+        return {row: PASS_REASONS[why] for why, each in bad.items() for row in np.flatnonzero(each).tolist()}
 
     def prices_of(self, record: Placed | None, count: int) -> Floats:
         """The prices for `count` auctions, of which the `record` covers the first; NaN is a pass."""

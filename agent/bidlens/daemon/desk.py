@@ -76,7 +76,8 @@ class RunDesk(Notes):
         self.opened_at = time.monotonic()
         self.last_auction_at: float | None = None
         self.last_bid_at: float | None = None
-        self._refused = False
+        self.last_observed_at: float | None = None
+        self._refused = self._met_fault = False
         waiting = self.ledger.unanswered()[0].tolist() if self.run.can_ask_again and self.ledger.totals.unknown else []
         self._awaited = dict(run.journal.ids(waiting)) if waiting else {}
         self._inherited = self.ledger.offered
@@ -108,7 +109,10 @@ class RunDesk(Notes):
 
     def bid(self, auctions: Auctions) -> Bids:
         """As in `Desk`."""
+        self._met_fault = False
         bids = self._bid(auctions)
+        if self._met_fault:
+            bids = replace(bids, faults=self.controller.faults(auctions, time.time()))
         if len(auctions):
             self.last_auction_at = time.monotonic()
             self.last_skipped.clear()
@@ -131,16 +135,17 @@ class RunDesk(Notes):
         control = np.zeros(len(ids), bool)
         prices[fresh], control[fresh] = self._place(_subset(auctions, fresh), [ids[row] for row in fresh])
         # The first bid may never have arrived, so an auction that is still unanswered gets it again.
-        standing = dict(zip(*(each.tolist() for each in self.ledger.unanswered()), strict=True)) if known else {}
-        for id_, serial in known.items():
-            if serial in standing and not self.controller.ending:
-                prices[firsts[id_]] = self.controller.scenario.market.prices(np.asarray(standing[serial]))
+        if known and not self.controller.ending:
+            serials, ticks = self.ledger.unanswered()
+            _, asked, standing = np.intersect1d([*known.values()], serials, assume_unique=True, return_indices=True)
+            rows = np.array([firsts[id_] for id_ in known])[asked]
+            prices[rows] = self.controller.scenario.market.prices(ticks[standing])
         return Bids(ids, prices, repeated, control)
 
-    def report(self, outcomes: Outcomes) -> None:
+    def report(self, outcomes: Outcomes) -> Sequence[int] | None:
         """As in `Desk`."""
         if not len(outcomes):
-            return
+            return None
         self._warn_of_unused(outcomes)
         serials = self._serials(outcomes.ids)
         strange = (serials < 0) | (serials >= self.offered)
@@ -155,6 +160,7 @@ class RunDesk(Notes):
                     self._awaited.pop(id_, None)
             self._silent_bids = 0
             self.paused = False
+        return np.flatnonzero(strange).tolist() if strangers else None
 
     def trials(self, auctions: Auctions, draws: int) -> tuple[Floats, float]:
         """As in `Desk`."""
@@ -162,12 +168,14 @@ class RunDesk(Notes):
 
     def observe(
         self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
-    ) -> None:
+    ) -> Mapping[int, str] | None:
         """As in `Desk`."""
         record = self.controller.observe(auctions, prices, outcomes, time.time(), None, propensities)
         self.commit(record)
         for reason, count in record.skipped.items():
             self.skip(reason, f"left out because {PASS_REASONS[reason]}", count)
+        self.last_auction_at = self.last_observed_at = time.monotonic()
+        return self.controller.faults(auctions, time.time()) if record.skipped else None
 
     def warn(self, message: str) -> None:
         """As in `Desk`."""
@@ -267,6 +275,7 @@ class RunDesk(Notes):
         if record:
             self.commit(record, ids[: len(record.ticks)])
             for reason, passes in record.passes.items():
+                self._met_fault |= reason.startswith("bad-")
                 if reason != "daily-limit":  # That has an alert, and would fill the log all night.
                     self.skip(reason, f"passed because {PASS_REASONS[reason]}", passes)
             placed = np.flatnonzero(~record.passed)

@@ -62,6 +62,8 @@ def _activity(desk: RunDesk, silence: float | None, now: float) -> tuple[str, st
         return "Waiting", _no_auction(silence)
     if desk.last_bid_at is not None and now - desk.last_bid_at < _LULL:
         return "Active", f"{counted(desk.ledger.totals.in_flight, 'outcome')} awaited"
+    if desk.last_observed_at == desk.last_auction_at is not None:
+        return "Observing", "Auctions that were priced elsewhere are coming in."
     if desk.denial and desk.denial.daily:
         until = desk.controller.guard.today(time.time()).end - time.time()
         return _FOR_THE_DAY, f"No bid leaves, because {desk.denial.reason}. The next day begins in {duration(until)}."
