@@ -10,9 +10,12 @@ from bidlens.auction.abilities import ABILITIES, SEGMENTED, WATCH, Support, reve
 from bidlens.goals.catalogue import check_scenario
 
 BY_NAME = {ability.name: ability for ability in ABILITIES}
-CAP = 900
 UNPAID = 'market.payment = "none"'
-NOT_IN_FIRST = (UNPAID, "goal.stop")  # They may leave the cap nothing to do, and the first case is the quick one.
+NOT_IN_FIRST = (
+    UNPAID,
+    "goal.stop",
+    "limits",
+)  # They cut a run or its bills short, and the first case is the quick one.
 BASE = {"market.min_price": 0, "market.max_price": 10, "market.tick": 0.2, "target.epsilon": 0.1}
 RUN_KEYS = {
     "curves": {},
@@ -49,13 +52,13 @@ EXAMPLES = {
     "policy.beta": {"policy.beta": 0.02},
     "policy.T": {"policy.T": 25},
     'policy.minimise = "spend"': {"policy.minimise": "spend"},
-    "limits": {"limits.max_auctions": 500},
+    "limits": {"limits.max_auctions": 700},
 }
 BESIDE = {  # Settings without which an example cannot be given, or would make no difference in a short run
     "goal.stop": {"goal.tolerance": 0.95},
     "goal.control": {"goal.baseline": 3},
     "goal.shadow": {"goal.baseline": 3},
-    "goal.horizon": {"limits.max_spend": CAP},
+    "goal.horizon": {"limits.max_spend": 900},
     "target.gamma": {"target.epsilon": 0.45},
     "target.delta": {"target.epsilon": 0.45},
     "policy.beta": LITERAL,
@@ -71,7 +74,17 @@ COMES_WITH = {  # Likewise for other inputs
     "Auctions.fixed": "Auctions.floors",
 }
 # These choose the kind of run, cannot be left out, or belong to the daemon, whose own tests cover them.
-NOT_VARIED = {"goal.kind", "model.kind", "Auctions.ids", "Outcomes.ids", "Outcomes.fates", "daemon", WATCH}
+NOT_VARIED = {
+    "goal.kind",
+    "model.kind",
+    "Auctions.ids",
+    "Outcomes.ids",
+    "Outcomes.fates",
+    "daemon",
+    "journal",
+    "fleet",
+    WATCH,
+}
 VARIED = [name for name in BY_NAME if name not in NOT_VARIED]
 
 
@@ -91,8 +104,8 @@ class Case:
 
     @property
     def size(self):
-        """How many auctions to offer, and a cap that they come near. A common value takes long to learn."""
-        return (2400, 8 * CAP) if self.run == "common-value" else (800, CAP)
+        """How many auctions to offer. A common value takes long to learn."""
+        return 2400 if self.run == "common-value" else 800
 
     @property
     def given(self):
@@ -105,8 +118,9 @@ class Case:
     @property
     def settings(self):
         """By dotted key."""
-        tables = [*(BESIDE.get(name, {}) for name in self.given), *(EXAMPLES.get(name, {}) for name in self.given)]
-        return BASE | RUN_KEYS[self.run] | dict(self.keys) | {key: table[key] for table in tables for key in table}
+        beside, examples = ([table.get(name, {}) for name in self.given] for table in (BESIDE, EXAMPLES))
+        tables = [BASE, RUN_KEYS[self.run], *beside, dict(self.keys), *examples]
+        return {key: value for table in tables for key, value in table.items()}
 
     def scenario(self):
         tables = {"exchange": {"adapter": "python"}}

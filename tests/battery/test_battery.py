@@ -56,8 +56,9 @@ def test_the_table_lists_every_key_reveal_and_column():
 @pytest.mark.parametrize("case", [case for run in RUNS for case in combinations_of(run)])
 def test_a_combination_resumes_replays_keeps_its_cap_and_is_reported(case, tmp_path):
     print(case)  # Shown if it fails
-    count, cap = case.size
-    case = case.plus(**{"limits.max_spend": cap})
+    count, caps = case.size, ["limits.max_spend", *["limits.max_spend_per_day"] * ("Auctions.times" in case.inputs)]
+    cap = round(0.9 * play(case.plus(**dict.fromkeys(caps, 1e6)), count).billed) + 1  # So that it binds, and late
+    case = case.plus(**dict(zip(caps, (cap, 0.4 * cap), strict=False)))
     whole, broken = play(case, count), play(case, count, reopen_in=tmp_path / "run")
     np.testing.assert_array_equal(broken.prices, whole.prices)
     assert broken.result.data == whole.result.data
@@ -70,6 +71,7 @@ def test_a_combination_resumes_replays_keeps_its_cap_and_is_reported(case, tmp_p
         again["warnings"] = [each for each in again["warnings"] if not each.startswith("Bills of up to")]
     assert again == whole.result.data
     assert whole.billed <= cap and whole.result.spend + whole.result.books.reserved <= cap + 1e-9
+    assert all(day["spend"] + day["reserved"] <= 0.4 * cap + 1e-9 for day in whole.result.data.get("days", ()))
 
     stored = Result.load(whole.result.save(tmp_path / "report"))
     assert stored.data == whole.result.data and stored.summary()
@@ -112,5 +114,5 @@ def test_an_input_that_is_used_changes_the_bids_or_the_result(run, name):
     without = without.plus(*(COMES_WITH[each] for each in [*without.given, name] if each in COMES_WITH))
     without = Case(run, tuple(each for each in without.inputs if each != name), without.keys)
     pair = without.plus(**BESIDE.get(name, {})), without.plus(name)
-    longer = [without.size[0], 4 * without.size[0]]  # Some settings matter only once the search is over.
+    longer = [without.size, 4 * without.size]  # Some settings matter only once the search is over.
     assert any(outcome(pair[0], count)[:2] != outcome(pair[1], count)[:2] for count in longer)
