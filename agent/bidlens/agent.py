@@ -23,7 +23,7 @@ from bidlens.auction.settings import validated
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.basics.files import make_folder
 from bidlens.control.controller import Controller
-from bidlens.control.pricing import PASS_REASONS
+from bidlens.control.pricing import PASS_REASONS, pass_sentence
 from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
 from bidlens.control.setup import configured
 from bidlens.errors import DataWarning, InputError, StorageError
@@ -134,7 +134,7 @@ class Agent:
             self._commit(step)
         for reason in record.passes if record else ():
             if reason.startswith("bad-"):
-                warnings.warn(f"passed on auctions because {PASS_REASONS[reason]}", DataWarning, stacklevel=2)
+                warnings.warn(pass_sentence(reason, controller.scenario.market, "some"), DataWarning, stacklevel=2)
         count = len(offer) if offer is auctions else controller.ledger.offered - first
         return controller.numbered(first, controller.prices_of(record, count), controller.control_of(record, count))
 

@@ -51,6 +51,18 @@ def money_panel(result: Estimates, found: Evaluation) -> Panel:
     return Panel("Backtest", facts, notes=[WINS_ONLY] if found.wins_only else unproven * (found.gain_range[1] > 0))
 
 
+def shadow_panel(result: Estimates) -> Panel | None:
+    """The same comparison for a `result` in shadow, whose log is that of the run itself."""
+    if not result.goal.shadow or not (found := result.section(Backtest)):
+        return None
+    title = "In shadow"
+    if not found.backtest.auctions:
+        return Panel(title, {"Shadow": "Every auction keeps its baseline. None has had an outcome yet."})
+    panel = money_panel(result, found.backtest)
+    facts = {"Shadow": "Every auction keeps its baseline. The log is the run's own record of those prices."}
+    return Panel(title, facts | panel.facts, notes=panel.notes)
+
+
 def fixed_rule(result: Estimates, found: Evaluation) -> str:
     """The name of the fixed rule in what was `found` for this `result`."""
     share = f"{100 * (found.fixed_share or 0):g}%"

@@ -39,6 +39,7 @@ class Panel:
 
 # Functions from a result to a `Panel`, or to None if the result lacks the section; in the order in which they are shown
 PANELS = (
+    "bidlens.answers.backtest:shadow_panel",
     "bidlens.answers.arms:arms_panel",
     "bidlens.answers.arms:groups_panel",
     "bidlens.answers.days:days_panel",

@@ -38,10 +38,10 @@ PASS_REASONS = {
 }
 
 
-def pass_sentence(reason: str, market: Market, count: int | None = None) -> str:
+def pass_sentence(reason: str, market: Market, count: str = "") -> str:
     """What we did in a `count` of this `market`'s auctions for this key of `PASS_REASONS`: "passed because ..."."""
-    kept = market.payment == "none" and reason.startswith("bad-")
-    which = "" if count is None else f" on {count:,} auctions"
+    kept = market.payment == "none" and reason.startswith("bad-") and reason != "bad-served"
+    which = count and f" on {count} auctions"
     return f"{'kept the baseline' if kept else 'passed'}{which} because {PASS_REASONS.get(reason, reason)}"
 
 
@@ -156,7 +156,7 @@ class Offer:
     def apply_constraints(self, proposed: Prices, config: RunConfig) -> Prices:
         """The `proposed` prices, made to respect the `config`'s range, floors and values."""
         if config.market.payment == "none" and config.goal.kind == "revenue":
-            return self.served or self._reserves(proposed, config)
+            return replace(self.served, shadow=proposed.shadow) if self.served else self._reserves(proposed, config)
         market, ticks, passed, shadow = config.market, proposed.ticks, proposed.passed, proposed.shadow
         if self.values is not None and market.payment != "none":  # Never past the value, unless it is the user's price
             within = np.minimum(ticks, market.affordable_ticks(self.values))

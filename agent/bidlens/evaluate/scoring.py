@@ -6,7 +6,7 @@ from bidlens.auction.batches import Fate
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.backtest import Earned, Evaluation, Share
-from bidlens.evaluate.estimate import NO_MODEL, Estimator
+from bidlens.estimators.counterfactual.estimate import NO_MODEL, Estimator
 from bidlens.evaluate.groups import Category, Periods, Quantity
 from bidlens.evidence.counterfactual import AUCTIONS, GAIN, LOGGED, OURS, UNBOUNDED, Comparison, Shown
 from bidlens.tables.logs.past import PastAuctions

@@ -6,6 +6,7 @@ from math import isnan, nan
 from msgspec import Struct
 
 from bidlens.auction.alerts import Alert
+from bidlens.estimators.backtest import Backtest
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Assumption, Findings, Section
 from bidlens.evidence import holdout as line
@@ -17,6 +18,7 @@ _SEPARATE = Assumption(
     "The uplift takes outcomes to be true as reported, and rivals to bid in each auction as they would have if our "
     "other auctions had been priced otherwise."
 )
+_UNCHANGED = Assumption("The comparison in shadow takes the rivals to have bid as they did, whatever we asked.")
 _FALLEN_BACK = Alert(
     "fallen-back",
     "Fallen back",
@@ -101,11 +103,14 @@ def with_experiment(findings: Findings, experiment: Experiment, config: RunConfi
         tick = baseline_tick(config.market, goal)
         taken = "a pass" if tick < 0 else config.market.show(tick)
         warnings.append(f"{without:,} auctions brought no usable baseline. Theirs was taken to be {taken}.")
+    if unbounded := experiment.shadow.unbounded:
+        warnings.append(f"The comparison leaves out {unbounded:,} auctions, since nothing limits what they earned.")
     findings = replace(findings, warnings=[*findings.warnings, *warnings])
-    if not goal.control or goal.shadow or experiment.lacks_baselines(config):
+    if not (goal.control or goal.shadow) or experiment.lacks_baselines(config):
         return findings
-    sections = (*findings.sections, Compared(_uplift(experiment, config)))
-    return replace(findings, sections=sections, assumptions=[*findings.assumptions, _SEPARATE])
+    section = Backtest(experiment.shadow.evaluation(config)) if goal.shadow else Compared(_uplift(experiment, config))
+    assumptions = [*findings.assumptions, _UNCHANGED if goal.shadow else _SEPARATE]
+    return replace(findings, sections=(*findings.sections, section), assumptions=assumptions)
 
 
 def alerts_of(experiment: Experiment, config: RunConfig) -> list[Alert]:

@@ -12,6 +12,7 @@ from bidlens.evidence.holdout import Holdout
 from bidlens.evidence.rows import Rows
 from bidlens.goals.experiment.centres import Centres
 from bidlens.goals.experiment.groups import MOST_GROUPS, Group, admitted, memberships
+from bidlens.goals.experiment.shadow import Shadow
 from bidlens.policy.rule import PriceRule
 from bidlens.policy.split import Split, baseline_tick, baseline_ticks
 
@@ -36,6 +37,7 @@ class Experiment:
         holdout: The sums over those that had a chance of either arm.
         centres: The guesses that narrow the range.
         groups: Those with a gain of their own.
+        shadow: The comparison that is left where every auction keeps its baseline.
         offered: The auctions so far.
         own_baselines: Those of them that brought a baseline.
         contradicted: Those whose outcome our price rules out.
@@ -48,6 +50,7 @@ class Experiment:
     holdout: Holdout
     centres: Centres = field(default_factory=Centres)
     groups: tuple[Group, ...] = ()
+    shadow: Shadow = field(default_factory=Shadow)
     offered: int = 0
     own_baselines: int = 0
     contradicted: int = 0
@@ -72,6 +75,8 @@ class Experiment:
             contradicted=self.contradicted + int(rows.weights @ contradictions(rows, config.market)),
             times=(min(self.times[0], float(rows.times.min())), max(self.times[1], float(rows.times.max()))),
         )
+        if config.goal.shadow:
+            return replace(state, shadow=self.shadow.plus(config, rows))
         drawn = rows.propensities < 1
         if not drawn.any():
             return state

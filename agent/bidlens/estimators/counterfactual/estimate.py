@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.evaluate.chances import Chances, Setting
+from bidlens.estimators.counterfactual.chances import Chances, Setting
 from bidlens.evidence.counterfactual import Shown
 
 NO_MODEL = "None: the log decides every auction."

@@ -1,0 +1,1 @@
+"""What other prices are expected to have earned, where outcomes do not prove it."""
