@@ -30,6 +30,7 @@ class Course:
     segments: np.ndarray | None = None
     floors: np.ndarray | None = None
     budget: float | None = None
+    features: dict | None = None
 
     def __len__(self):
         return len(self.values)

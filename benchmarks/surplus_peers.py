@@ -22,11 +22,15 @@ class Bidlens:
         self.course, self.reveals = course, reveals
         self.labels = None if course.segments is None else [str(each) for each in range(course.segments.max() + 1)]
 
-    def ask(self, rows):
+    def auctions(self, rows):
         course = self.course
         segments = self.labels and Named(self.labels, course.segments[rows])
         floors = None if course.floors is None else course.floors[rows]
-        self.bids = self.agent.ask(Auctions(len(rows), values=course.values[rows], segments=segments, floors=floors))
+        features = course.features and {name: column[rows] for name, column in course.features.items()}
+        return Auctions(len(rows), values=course.values[rows], segments=segments, floors=floors, features=features)
+
+    def ask(self, rows):
+        self.bids = self.agent.ask(self.auctions(rows))
         return self.bids.prices
 
     def tell(self, rows, prices, won):

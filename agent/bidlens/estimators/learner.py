@@ -1,20 +1,13 @@
 """What a buyer's goal asks of a model of the chance of winning."""
 
 from abc import ABC, abstractmethod
-from typing import Self
-
-import numpy as np
 
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.evidence.rows import Items, Rows
+from bidlens.evidence.rows import Items
 
 
 class WinLearner(ABC):
     """A belief about the chance that a bid wins. It never changes: learning returns another."""
-
-    @abstractmethod
-    def update(self, rows: Rows, random: np.random.Generator) -> Self:
-        """The belief after these `rows`, of which passes teach nothing and a weight of -1 takes a row back."""
 
     @abstractmethod
     def chances(self, items: Items, ticks: Ints) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Floats, Ints, padded
+from bidlens.basics.arrays import Floats, Ints, Singles, padded
 from bidlens.evidence.counts import VOID, WON
 from bidlens.evidence.rows import Items, Rows
 from bidlens.evidence.strengths import prices_at, strengths
@@ -23,11 +23,13 @@ class Demand:
         recent: (column, auction): the segments, values, floors and multipliers of the latest.
         sums: (column, segment): the fading count of auctions, and the sums of their log values and floors.
         billed: Whether the latest wins mostly said what was paid.
+        request: The latest auctions' features, as in `Items`.
     """
 
     recent: Floats = field(default_factory=lambda: np.zeros((4, 0)))
     sums: Floats = field(default_factory=lambda: np.zeros((3, 0)))
     billed: bool = True
+    request: Singles = field(default_factory=lambda: np.zeros((0, 0), np.float32))
 
     def plus(self, market: Market, rows: Rows) -> "Demand":
         """The demand in this `market` after these `rows`."""
@@ -44,14 +46,17 @@ class Demand:
             np.bincount(rows.segments, weights * each, count) for each in (1, strengths(market, rows.values), floors)
         ]
         recent = np.hstack([self.recent, latest])[:, -_RECENT:]
-        return Demand(recent, padded(self.sums, count) * kept + sums, billed)
+        width = max(self.request.shape[1], rows.request.shape[1])
+        request = np.vstack([padded(each, width, fill=np.nan) for each in (self.request, rows.request[last])])
+        return Demand(recent, padded(self.sums, count) * kept + sums, billed, request[-_RECENT:])
 
     @property
     def items(self) -> Items:
         """The latest auctions."""
         segments, values, floors, multipliers = self.recent
         none = np.zeros((len(values), 0))
-        return Items(none, none > 0, values, segments.astype(np.int64), floors.astype(np.int64), multipliers)
+        columns = values, segments.astype(np.int64), floors.astype(np.int64), multipliers
+        return Items(none, none > 0, *columns, request=self.request)
 
     def typical(self, market: Market) -> tuple[Ints, Floats, Ints]:
         """The segments that have been seen in this `market`, with each one's geometric mean value and mean floor."""

@@ -104,6 +104,11 @@ def _round_ticks(market: Market, digits: tuple[int, ...]) -> Ints:
     return levels[levels <= market.top]
 
 
+def round_ticks(market: Market) -> Ints:
+    """The lowest ticks of this `market` that beat its roundest prices, ascending."""
+    return _round_ticks(market, _ROUNDEST)
+
+
 def tick_between(market: Market, weaker: int, stronger: int) -> int:
     """The tick of this `market` that beats the roundest price in the middle half between `weaker` and `stronger`."""
     low, high = sorted(market.prices(np.array([weaker, stronger])).tolist())

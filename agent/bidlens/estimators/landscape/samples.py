@@ -29,10 +29,7 @@ def implied_outcomes(own: TickTrials, rows: Rows, tracker: Tracker) -> TickTrial
     stronger ones if losses do.
     """
     market, won = tracker.market, rows.outcomes == WON
-    levels = _levels(market, rows)
-    weaker, stronger = (
-        np.count_nonzero(side & (levels >= 0)) >= _NEARLY_ALL * np.count_nonzero(side) > 0 for side in (won, ~won)
-    )
+    levels, weaker, stronger = revealing_sides(market, rows)
     if not (weaker or stronger):
         return own.thinned(0)
     axis, each = tracker.landscape.cells.axis, min(max(_IMAGINED_IN_ALL // len(rows), 2), _MOST_IMAGINED)
@@ -49,6 +46,15 @@ def implied_outcomes(own: TickTrials, rows: Rows, tracker: Tracker) -> TickTrial
     ticks, counts = ticks[usable], own.counts[row]
     wins = counts * np.where(levels[row] >= 0, ticks >= levels[row], won[row])
     return TickTrials(own.segments[row], own.log_values[row], ticks, counts, wins)
+
+
+def revealing_sides(market: Market, rows: Rows) -> tuple[Ints, bool, bool]:
+    """The best rival bid's level in a `market`'s `rows`, or -1; and whether wins, and losses, reveal it."""
+    levels, won = _levels(market, rows), rows.outcomes == WON
+    on_wins, on_losses = (
+        bool(np.count_nonzero(side & (levels >= 0)) >= _NEARLY_ALL * np.count_nonzero(side) > 0) for side in (won, ~won)
+    )
+    return levels, on_wins, on_losses
 
 
 def _levels(market: Market, rows: Rows) -> Ints:

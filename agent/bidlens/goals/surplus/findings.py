@@ -10,6 +10,7 @@ from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.allocation import delta_share
 from bidlens.estimators.config import RunConfig
+from bidlens.estimators.contest import Contest
 from bidlens.estimators.findings import Assumption, Curve, Findings, Part, Section
 from bidlens.estimators.landscape.bands import margin, proven_shares
 from bidlens.estimators.landscape.tracker import Tracker
@@ -21,11 +22,17 @@ from bidlens.evidence.rows import MARKET, Items
 from bidlens.evidence.silence import Silence
 from bidlens.evidence.strengths import strengths
 from bidlens.goals.surplus.advice import Prospects, prospects
+from bidlens.goals.surplus.explanation import explanation
+from bidlens.goals.surplus.request_advice import request_prospects, stand_ins
 from bidlens.policy.pacing import is_paced
 
 RESTS_ON_MODEL = (
     "This rests on the fitted model of the win rate, a smooth curve with point masses, and on the market staying as it "
     "is. It is not certified."
+)
+RESTS_ON_REQUESTS = (
+    f"{RESTS_ON_MODEL} The agent prices each auction by its own features, and the shortfall is for those prices. The "
+    "one price given for a value is the best for recent auctions together, if it is raised to each one's floor."
 )
 RESTS_ON_RULES = "In a second-price auction, bidding the value is best whatever rivals do."
 _ASSUMPTIONS = [
@@ -39,6 +46,8 @@ _ASSUMPTIONS = [
 ]
 _DRAWS, _SEGMENT_DRAWS = 200, 40
 _ITEMS = 48  # Recent auctions that stand for all
+_REQUESTS, _REQUEST_DRAWS = 512, 40  # As many, and draws, for the request model
+_ALIKE, _ALIKE_IN_SEGMENT, _ALIKE_IN_ALL = 128, 32, 8000  # Recent requests that stand for those of one value
 _VALUES, _SEGMENT_VALUES = 41, 7  # In a schedule of bids
 _SCHEDULED_SEGMENTS = 100  # Only so many of the largest segments get a schedule, which keeps the result small
 # A point mass between the prices tried escapes the posterior. On markets built to have such masses, the share
@@ -93,7 +102,7 @@ class SurplusAnalysis:
 
     Attributes:
         config: The settings and names.
-        tracker: The model that bids are made by.
+        belief: The models that bids are made by.
         demand: Recent auctions.
         bounds: What outcomes prove.
         silence: What the missing outcomes leave in doubt.
@@ -101,16 +110,23 @@ class SurplusAnalysis:
     """
 
     config: RunConfig
-    tracker: Tracker
+    belief: Contest
     demand: Demand
     bounds: Bounds
     silence: Silence
     shading: float
 
     @property
+    def tracker(self) -> Tracker:
+        """The model of prices, values and segments."""
+        return self.belief.landscape.leader
+
+    @property
     def rests_on(self) -> str:
         """What the advised price rests on, in a sentence or two."""
-        return RESTS_ON_RULES if self.config.market.payment == "second-price" and self.shading == 1 else RESTS_ON_MODEL
+        if self.config.market.payment == "second-price" and self.shading == 1:
+            return RESTS_ON_RULES
+        return RESTS_ON_REQUESTS if self.belief.in_use else RESTS_ON_MODEL
 
     @property
     def unseen(self) -> float:
@@ -119,8 +135,13 @@ class SurplusAnalysis:
 
     def regret(self) -> float:
         """The share of the best surplus that the advised prices forgo at most over recent auctions, by the model."""
-        found = self._prospects(spread(self.demand.items, _ITEMS), _DRAWS)
-        return float(found.shortfalls(1 - self.config.target.delta, together=True)[0])
+        items, found = self.demand.items, []
+        if not self.belief.in_use:
+            found.append(self._prospects(spread(items, _ITEMS), _DRAWS))
+        if model := self.belief.requests:  # Even while it is behind, features may be worth more than it has found.
+            some = spread(items, _REQUESTS)
+            found.append(request_prospects(model, some, 1, self.shading, self.config.random(0), _REQUEST_DRAWS))
+        return max(float(each.shortfalls(1 - self.config.target.delta, together=True)[0]) for each in found)
 
     def band(self) -> Band:
         """The band for the best rival bid."""
@@ -132,7 +153,7 @@ class SurplusAnalysis:
         items = items[items.floors <= config.market.top]
         guess, bidding = np.full(len(bounds.ticks), 0.5), Bidding(None, None)
         if len(items):
-            guess = self._chances(spread(items, _ITEMS), bounds.ticks).mean(axis=0)
+            guess = self._chances(spread(items, _REQUESTS if self.belief.in_use else _ITEMS), bounds.ticks).mean(axis=0)
             bidding = self._bidding(items)
         guess = np.maximum.accumulate(guess.clip(*proven_shares(bounds.market)))
         table = np.zeros((len(bounds.ticks), FIRST_RIVAL), np.int64)
@@ -144,7 +165,7 @@ class SurplusAnalysis:
             ties=TieOffsets(config.market.top, *config.market.tie_offsets),
             probes=Counts(bounds.ticks, table),
             assumptions=_ASSUMPTIONS,
-            sections=(bidding, Basis(pacing, self.rests_on)),
+            sections=(bidding, Basis(pacing, self.rests_on), *explanation(config, self.belief, items)),
             segments=self._segments(),
         )
 
@@ -152,12 +173,16 @@ class SurplusAnalysis:
         """The model takes silence as a loss. Any such bid may have won, and another price then be the best."""
         if self.config.market.payment == "second-price":
             return self.silence.doubt(segments) * (self.shading != 1)
-        return np.asarray(
-            _UNSEEN / (1 + self.tracker.age * self.tracker.overlap**0.5) ** 0.5 + self.silence.doubt(segments)
-        )
+        bids = self.belief.age * (1 if self.belief.in_use else self.tracker.overlap**0.5)
+        return np.asarray(_UNSEEN / (1 + bids) ** 0.5 + self.silence.doubt(segments))
 
-    def _prospects(self, items: Items, draws: int) -> Prospects:
-        return prospects(self.tracker, items, self.shading, self.config.random(0), draws)
+    def _prospects(self, items: Items, draws: int, by_segment: bool = False, shortfalls: bool = False) -> Prospects:
+        """For `items` that have no features. The request model's `shortfalls` are found only if they are wanted."""
+        if not (model := self.belief.in_use):
+            return prospects(self.tracker, items, self.shading, self.config.random(0), draws)
+        each = _alike(items) if by_segment else _ALIKE
+        copies = stand_ins(self.demand.items, items, each, by_segment)
+        return request_prospects(model, copies, each, self.shading, self.config.random(0), shortfalls * draws // 4)
 
     def _bidding(self, items: Items) -> Bidding:
         """The advice for a segment of average level, which is also that for a segment not yet seen."""
@@ -175,13 +200,18 @@ class SurplusAnalysis:
             for value, price, chance, gain, short in rows
         ]
 
-    def _schedule(self, segment: int, values: Floats, count: int, draws: int) -> Schedule:
+    def _schedule(self, segment: int, values: Floats, count: int, draws: int, by_segment: bool = False) -> Schedule:
         values = np.unique(rounded(self.config.market, np.quantile(values, np.linspace(0, 1, count))))
-        found = self._prospects(_items(np.full(len(values), segment), values), draws)
+        found = self._prospects(_items(np.full(len(values), segment), values), draws, by_segment)
         return Schedule(values, found.prices, found.chances.round(4), _money(found.surpluses))
 
-    def _chances(self, items: Items, ticks: Ints) -> Floats:
-        """(item, tick): the model's chance of winning."""
+    def _chances(self, items: Items, ticks: Ints, by_segment: bool = False) -> Floats:
+        """(item, tick): the model's chance of winning. If they stand for segments, the `items` have no features."""
+        if model := self.belief.in_use:
+            each = _alike(items) if by_segment else 1
+            copies = stand_ins(self.demand.items, items, each, True) if by_segment else items
+            curves = model.predictor.chances(copies, np.broadcast_to(ticks, (len(copies), len(ticks))))
+            return np.asarray(curves.reshape(len(items), each, -1).mean(axis=1))
         tracker, log_values = self.tracker, strengths(self.config.market, items.values)
         probits = tracker.rising(tracker.curves(items.segments, log_values)[1])
         knots = tracker.knots(ticks[None], log_values[:, None])
@@ -212,16 +242,17 @@ class SurplusAnalysis:
 
     def _segments(self) -> dict[str, Part]:
         config, bounds, recent = self.config, self.bounds, self.demand.items
-        if len(config.segments) < 2:
-            return {}
         items = _items(*self.demand.typical(config.market))
+        items = items[items.segments < len(bounds.bids)]  # Later ones have come only in history.
+        if len(config.segments) < 2 or not len(items):
+            return {}
         ticks, counts = bounds.ticks[bounds.coarse], bounds.of_segments()
         deltas = config.target.delta / 4 * delta_share(items.segments.astype(float))
         bands = self._bands(ticks, counts[items.segments], deltas)
         guesses = np.maximum.accumulate(
-            self._chances(items, ticks).clip(*proven_shares(counts[items.segments])), axis=1
+            self._chances(items, ticks, by_segment=True).clip(*proven_shares(counts[items.segments])), axis=1
         )
-        found = self._prospects(items, _SEGMENT_DRAWS)
+        found = self._prospects(items, _SEGMENT_DRAWS, by_segment=True, shortfalls=True)
         bids = self._bids_now(
             items, found, np.minimum(found.shortfalls(1 - config.target.delta) + self._unseen(items.segments), 1)
         )
@@ -232,7 +263,7 @@ class SurplusAnalysis:
             schedule = None
             if segment in largest:
                 values = recent.values[recent.segments == segment]
-                schedule = self._schedule(segment, values, _SEGMENT_VALUES, _SEGMENT_DRAWS)
+                schedule = self._schedule(segment, values, _SEGMENT_VALUES, _SEGMENT_DRAWS, by_segment=True)
             curves = {MARKET: self._curve(bands.row(row), guesses[row])}
             parts[config.segments[segment]] = Part(curves, int(bounds.bids[segment]), (Bidding(bids[row], schedule),))
         return parts
@@ -241,6 +272,10 @@ class SurplusAnalysis:
 def _items(segments: Ints, values: Floats, floors: Ints | None = None) -> Items:
     none = np.zeros((len(values), 0))
     return Items(none, none > 0, values, segments, np.zeros_like(segments) if floors is None else floors)
+
+
+def _alike(segments: Items) -> int:
+    return min(_ALIKE_IN_SEGMENT, _ALIKE_IN_ALL // len(segments) + 1)
 
 
 def _money(amounts: Floats) -> Floats:

@@ -9,8 +9,8 @@ from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase, Status
 from bidlens.errors import InputError
 from bidlens.estimators.config import RunConfig
+from bidlens.estimators.contest import Contest
 from bidlens.estimators.findings import Findings
-from bidlens.estimators.landscape.belief import Belief
 from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.demand import Demand
 from bidlens.evidence.rows import Rows
@@ -20,11 +20,12 @@ from bidlens.goals.earning import EarningGoal, EarningStrategy
 from bidlens.goals.surplus.findings import SurplusAnalysis
 from bidlens.policy.landscape_rule import LandscapeRule
 from bidlens.policy.pacing import Pace, Paced, is_paced
+from bidlens.policy.request_rule import RequestRule
 from bidlens.policy.rule import PriceRule
 
 # A stage is a share of the auctions since the market last changed: a larger one at first, to save refits.
 _EARLY_GROWTH, _EARLY_STAGE, _GROWTH = 0.12, 600, 0.04
-_LONGEST = 65_536
+_LONGEST, _LONGEST_BY_REQUEST = 65_536, 2500  # New levels keep coming, and soon matter
 # After so many auctions, a stage has at least so many: in a restless market, refits must still be rare enough.
 _SHORTEST = (80, 1000, 20_000, 1_000_000), (10, 128, 128, 8000)
 _STAGES_IN_HORIZON = 10  # In what is left of it, so that pacing is corrected in time
@@ -45,10 +46,10 @@ class Regret:
 
     def renewed(self, knowledge: SurplusAnalysis) -> "Regret":
         """That by the `knowledge`, if it could end the run or the auctions have doubled. It costs several refits."""
-        goal, offered = knowledge.config.goal, knowledge.bounds.offered
+        goal, offered = knowledge.config.goal, max(knowledge.bounds.offered, knowledge.belief.bids)
         may_settle = goal.stop == "settled" and knowledge.unseen <= goal.tolerance
         due = offered - self.offered >= min(max(self.offered, _FIRST_REGRET), _STALEST_REGRET)
-        return Regret(knowledge.regret(), offered) if knowledge.tracker.age and (may_settle or due) else self
+        return Regret(knowledge.regret(), offered) if knowledge.belief.age and (may_settle or due) else self
 
 
 @final
@@ -66,7 +67,7 @@ class Buyer(EarningGoal):
         pace: What it would spend; None if it is not paced, or before any auction.
     """
 
-    belief: Belief
+    belief: Contest
     demand: Demand
     bounds: Bounds
     silence: Silence
@@ -77,29 +78,32 @@ class Buyer(EarningGoal):
     @classmethod
     def start(cls, config: RunConfig) -> "Buyer":
         """No auctions yet."""
-        return cls(Belief.start(config.market), Demand(), Bounds.empty(config.market), Silence())
+        return cls(Contest.start(config.market), Demand(), Bounds.empty(config.market), Silence())
 
     def updated(self, config: RunConfig, rows: Rows | None, stage: int) -> "Buyer":
         """Refit the model, and draw the next stage's bids from it."""
         market, belief, demand, bounds = config.market, self.belief, self.demand, self.bounds
         silence, random = self.silence, config.random(1, stage)
         if rows:
-            belief, silence = belief.update(rows.as_reported(selling=False), random), silence.plus(market, rows)
+            belief, silence = belief.update(config, rows.as_reported(False), random), silence.plus(market, rows)
             demand, bounds = demand.plus(market, rows), bounds.plus(rows)
-        bids, pace = LandscapeRule.draw(belief.leader, random), None
+        model, pace = belief.in_use, None
+        bids = RequestRule.draw(model, random) if model else LandscapeRule.draw(belief.landscape.leader, random)
         if is_paced(config) and demand.recent.size:
-            pace = Pace.of(market, belief, bids, demand.items, demand.billed)
+            pace = Pace.of(market, belief.leader, bids, demand.items, demand.billed)
         buyer = Buyer(belief, demand, bounds, silence, self.regret, bids, pace)
         return replace(buyer, regret=self.regret.renewed(buyer._knowledge(config)))
 
     def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> "Buyer":
-        """Only the model learns from them."""
-        return replace(self, belief=self.belief.update(rows.as_reported(False), config.random(2, stage)))
+        """They teach the models and stand for the demand. Only live ones can settle the bids."""
+        learn = self.belief.update if live else self.belief.informed
+        belief = learn(config, rows.as_reported(False), config.random(2, stage))
+        return replace(self, belief=belief, demand=self.demand.plus(config.market, rows))
 
     def rule(self, config: RunConfig) -> PriceRule:
         """The drawn bids, paced if a budget has to last."""
         assert self.bids, "the state has been updated"
-        return Paced(self.bids, config.market, self.belief, self.pace) if is_paced(config) else self.bids
+        return Paced(self.bids, config.market, self.belief.leader, self.pace) if is_paced(config) else self.bids
 
     def standing(self, config: RunConfig) -> Analysis:
         """Whether the bids are settled."""
@@ -107,17 +111,20 @@ class Buyer(EarningGoal):
         shortfall, verdict = min(self.regret.share + knowledge.unseen, 1), None
         if self.bounds.offered >= _MOST_PASSES and not self.bounds.probes[0, :-1].any():
             verdict = Verdict(Status.UNRESOLVABLE, _NO_BID)
-        elif goal.stop == "settled" and shortfall <= goal.tolerance:
+        elif goal.stop == "settled" and self.belief.bids and shortfall <= goal.tolerance:
             reason = f"The bids are settled: they earn within {goal.tolerance * 100:g}% of the best surplus."
             verdict = Verdict(Status.TARGET_MET, f"{reason} {knowledge.rests_on}")
         return Analysis(Phase.SAMPLING, min(shortfall, 0.5), verdict)
 
     def plan(self, config: RunConfig) -> Plan:
         """How long to bid by this rule."""
-        age, offered = self.belief.leader.age, self.bounds.offered
-        age = age * offered / self.belief.bids if self.belief.bids else offered  # Passes fill a stage too.
-        shortest = float(np.interp(offered, *_SHORTEST))
-        length = min(max(min(_EARLY_GROWTH * age, _EARLY_STAGE), _GROWTH * age), _LONGEST)
+        age, offered = self.belief.age, self.bounds.offered
+        age = age * max(offered / self.belief.bids, 1) if self.belief.bids else offered  # Passes fill a stage too.
+        shortest = float(np.interp(max(offered, self.belief.bids), *_SHORTEST))
+        length = min(
+            max(min(_EARLY_GROWTH * age, _EARLY_STAGE), _GROWTH * age),
+            _LONGEST_BY_REQUEST if self.belief.in_use else _LONGEST,
+        )
         length = max(length, shortest)
         if (horizon := config.goal.horizon or 0) > offered:
             length = min(length, max((horizon - offered) / _STAGES_IN_HORIZON, shortest / 4, _SHORTEST[1][0]))
@@ -131,7 +138,7 @@ class Buyer(EarningGoal):
         shading = 1.0
         if self.pace and isinstance(rule := self.rule(config), Paced):
             shading = float(rule.shading(replace(self.demand.items[:1], budgets=config.budgets)))
-        return SurplusAnalysis(config, self.belief.leader, self.demand, self.bounds, self.silence, shading)
+        return SurplusAnalysis(config, self.belief, self.demand, self.bounds, self.silence, shading)
 
 
 class SurplusStrategy(EarningStrategy):

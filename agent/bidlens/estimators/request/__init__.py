@@ -1,0 +1,1 @@
+"""The chance of winning given the whole request. See docs/features.md."""

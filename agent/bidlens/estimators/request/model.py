@@ -1,0 +1,164 @@
+"""The request model: effects that say where the rivals' price lies, and a link from there to the chance of winning."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import final
+
+import numpy as np
+from scipy.special import ndtr
+
+from bidlens.auction.market import Market
+from bidlens.basics.arrays import Floats, Ints, Singles
+from bidlens.estimators.config import Feature
+from bidlens.estimators.learner import WinLearner
+from bidlens.estimators.request.calibration import Calibration, Recent
+from bidlens.estimators.request.compiled import GRID, WEAKEST_TRIED
+from bidlens.estimators.request.effects import Effects, Table
+from bidlens.estimators.request.layout import Layout, sampled
+from bidlens.estimators.request.link import Link
+from bidlens.estimators.request.probes import Probes
+from bidlens.evidence.rows import Items, Rows
+from bidlens.evidence.strengths import prices_at, strengths
+
+_FIRST_STEP, _STEP_GROWTH, _LONGEST_STEP = 100, 0.25, 20_000  # A large batch is taken in steps, as small ones would be
+_RECENT_SHARE, _FEWEST_RECENT, _MOST_RECENT = 0.75, 1500, 40_000  # The bids that the link is fitted to
+_STALE = 0.1  # The share of them that must be new for another fit
+_LEAST_CHANCE = 0.02  # What a loss counts as in the stake, so that a run that never wins still explores
+_CALM = 0.4  # In squared widths of the noise: after a larger move, the market's age is counted almost afresh
+_SINCE_THE_LOG = 0.05  # The share of their variance by which effects may have moved since an old log was made
+
+
+@final
+@dataclass(frozen=True)
+class Predictor(WinLearner):
+    """All that is needed to say what a bid would do.
+
+    Attributes:
+        market: The rules.
+        layout: Turns a request into codes.
+        table: Turns those into a summary.
+        link: Turns that into chances.
+    """
+
+    market: Market
+    layout: Layout
+    table: Table
+    link: Link
+
+    def summaries(self, items: Items | Rows) -> Floats:
+        """The summary of each of the `items`, as in `Link`."""
+        return self.table.summaries(self.layout, *self.layout.encode(items))
+
+    def chances(self, items: Items | Rows, ticks: Ints) -> Floats:
+        """The chance that each of the `items` is won with `ticks`, which have an entry or a row for each."""
+        centres, widths = self.link.positions(self.summaries(items))
+        gaps = ((strengths(self.market, self.market.prices(ticks)).T - centres) / widths).T
+        chances: Floats = ndtr(self.link.probits(gaps, ticks))
+        return chances
+
+    def win_curves(self, items: Items) -> tuple[Ints, Floats]:
+        """For each of the `items`: its `knots`, and the chance of winning with each."""
+        ticks = self.knots(*self.link.positions(self.summaries(items)))
+        return ticks, self.chances(items, ticks)
+
+    def knots(self, centres: Floats, widths: Floats) -> Ints:
+        """(auction, knot): ascending ticks that cover rivals' prices of these `centres` and `widths`."""
+        market, jumps = self.market, self.link.jumps
+        ticks = np.rint(market.positions(prices_at(market, centres[:, None] + widths[:, None] * GRID[WEAKEST_TRIED:])))
+        fixed = np.tile(np.concatenate([[0, market.top], jumps - 1, jumps]), (len(centres), 1))
+        return np.sort(np.hstack([ticks, fixed]).clip(0, market.top).astype(np.int64))
+
+
+@dataclass(frozen=True)
+class RequestModel:
+    """What is believed about the chance of winning, given the whole request.
+
+    Attributes:
+        market: The rules.
+        layout: The columns of codes.
+        calibration: The link.
+        effects: What each code does.
+        table: Those of them that count; None until the first outcomes.
+        recent: The bids behind the link.
+        sample: Some auctions' quantities, for making bins.
+        seen: How many auctions have been learned from.
+        live: How many of them did not come from an old log.
+        age: About how many live auctions have passed since the market last changed.
+        unfitted: Bids in `recent` that the link has not been fitted to.
+        stake: The surplus of a usual auction of late, in price units.
+    """
+
+    market: Market
+    layout: Layout
+    calibration: Calibration
+    effects: Effects = field(default_factory=Effects)
+    table: Table | None = None
+    recent: Recent = field(default_factory=Recent)
+    sample: Singles = field(default_factory=lambda: np.zeros((0, 2), np.float32))
+    seen: int = 0
+    live: int = 0
+    age: float = 0.0
+    unfitted: int = 0
+    stake: float = 0.0
+
+    @classmethod
+    def start(cls, market: Market, values: Floats) -> "RequestModel":
+        """The belief about this `market` before any outcome, for auctions of such `values`."""
+        layout = Layout.start(market, values)
+        return cls(market, layout, Calibration(Link.guess(market, layout.scale)))
+
+    @property
+    def predictor(self) -> Predictor:
+        """What bids are made by, once there have been outcomes."""
+        assert self.table, "the model has learned"
+        return Predictor(self.market, self.layout, self.table, self.calibration.link)
+
+    def update(
+        self, rows: Rows, features: Sequence[Feature], logged: bool, random: np.random.Generator
+    ) -> "RequestModel":
+        """The model after these `rows`, which all won or lost.
+
+        Args:
+            rows: At least one.
+            features: The columns of their requests.
+            logged: Whether they come from an old log.
+            random: For sampling.
+        """
+        model, start = self, 0
+        if self.seen and not self.live and not logged:
+            model = replace(self, effects=self.effects.loosened(_SINCE_THE_LOG, self.calibration.link.noise))
+        while start < len(rows):
+            size = int(np.clip(_STEP_GROWTH * (model.seen if logged else model.age), _FIRST_STEP, _LONGEST_STEP))
+            stop = len(rows) if start + 1.5 * size > len(rows) else start + size
+            model, start = model._step(rows[start:stop], features, logged, random), stop
+        return replace(model, table=model.effects.table())
+
+    def _step(
+        self, rows: Rows, features: Sequence[Feature], logged: bool, random: np.random.Generator
+    ) -> "RequestModel":
+        market, link, count = self.market, self.calibration.link, len(rows)
+        sample = sampled(self.sample, rows, self.seen, random)
+        layout, rebinned = self.layout.fitted(features, sample)
+        codes, summaries = layout.encode(rows)
+        effects = self.effects.arranged(layout, codes, rebinned, self.seen, link.noise)
+        probes = Probes.of(
+            market, rows, lambda: link.positions(effects.table().summaries(layout, codes, summaries)), random
+        )
+        effects = effects.updated(layout, link, codes, probes, summaries)
+
+        margins = (market.direction * (rows.values - market.prices(rows.ticks))).clip(0)
+        earned = float((margins * np.maximum(probes.wins[:, 0], _LEAST_CHANCE)).mean())
+        stake = self.stake + (earned - self.stake) * count / (count + min(self.seen, _FEWEST_RECENT))
+        live = self.live + count * (not logged)
+        age = self.age if logged else self.age / (1 + (effects.moved / link.noise / _CALM) ** 2) + count
+        each = np.count_nonzero(probes.weights) / count
+        span = _RECENT_SHARE * (self.seen + count if logged else age) * each + self.recent.logged * (not logged)
+        recent = self.recent.plus(summaries, probes, logged, int(np.clip(span, _FEWEST_RECENT, _MOST_RECENT)))
+        calibration, unfitted = self.calibration, self.unfitted + int(each * count)
+        among = len(recent) if logged else len(recent) - recent.logged
+        if unfitted >= _STALE * among:
+            rounds = 2 if len(recent) < 5000 or unfitted > 2 * _STALE * among else 1
+            calibration, unfitted = calibration.refitted(market, Link.guess(market, layout.scale), recent, rounds), 0
+        return RequestModel(
+            market, layout, calibration, effects, None, recent, sample, self.seen + count, live, age, unfitted, stake
+        )
