@@ -11,8 +11,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from bidlens import Auctions, Bids, Fate, Floats, Outcomes, Scenario
-from bidlens_adapters.numbers import number_or_nan
+from bidlens import Auctions, Bids, Fate, Floats, Outcomes, Scenario, number_or_nan
 
 LARGEST_MESSAGE, MOST_ITEMS = 16 * 2**20, 100_000
 MOST_FEATURES, _LONGEST_NAME = 64, 200  # As many as the agent takes

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bidlens.basics.arrays import Bools, Floats, Ints
     from bidlens.basics.files import write_atomically
     from bidlens.basics.listening import serving
+    from bidlens.basics.numbers import number_or_nan
     from bidlens.errors import BidlensError, DataWarning, ExchangeError, InputError
     from bidlens.evaluate.backtest import backtest
     from bidlens.tables.logs.fitting import fit
@@ -66,6 +67,7 @@ __all__ = [
     "backtest",
     "fit",
     "load_scenario",
+    "number_or_nan",
     "read_bids",
     "read_table",
     "serving",
@@ -81,6 +83,7 @@ _HOMES = {
     "answers.result": ["Result"],
     "errors": ["BidlensError", "DataWarning", "ExchangeError", "InputError"],
     "auction.batches": ["Auctions", "Bids", "Fate", "Named", "Outcomes", "Served"],
+    "basics.numbers": ["number_or_nan"],
     "basics.listening": ["serving"],
     "evaluate.backtest": ["backtest"],
     "tables.logs.fitting": ["fit"],

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from hashlib import blake2b
 from pathlib import Path
 
-from bidlens import Fate, InputError, write_atomically
+from bidlens import Fate, InputError, number_or_nan, write_atomically
 from bidlens_adapters.messages import Skip
-from bidlens_adapters.numbers import number_or_nan
 from bidlens_adapters.openrtb.settings import OUTBID, WON, OpenRtbSettings
 from bidlens_adapters.openrtb.values import users_function
 

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from bidlens import Scenario
+from bidlens import Scenario, number_or_nan
 from bidlens_adapters.messages import Skip
-from bidlens_adapters.numbers import number_or_nan
 from bidlens_adapters.openrtb.bodies import LONGEST_ID, is_id
 from bidlens_adapters.openrtb.creatives import Creative
 from bidlens_adapters.openrtb.features import USUAL, FeatureReader, Segmenter

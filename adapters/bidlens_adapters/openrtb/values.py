@@ -6,9 +6,8 @@ from collections.abc import Callable
 from importlib.metadata import EntryPoint
 from typing import Any
 
-from bidlens import InputError
+from bidlens import InputError, number_or_nan
 from bidlens_adapters.messages import Skip
-from bidlens_adapters.numbers import number_or_nan
 from bidlens_adapters.openrtb.fields import Json, found_at
 
 

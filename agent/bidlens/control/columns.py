@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bidlens.auction.batches import Named
 from bidlens.basics.arrays import Floats
+from bidlens.basics.numbers import number_or_nan
 from bidlens.errors import InputError
 
 Number = TypeVar("Number", np.int64, np.float64)
@@ -37,7 +38,7 @@ def lenient_amounts(values: Any, count: int, name: str) -> Floats:
     except ValueError:  # Ragged
         array = np.array(values, object)
     if array.dtype.kind not in "fiu" and array.ndim == 1:
-        array = np.array([_number(each) for each in values])
+        array = np.array([number_or_nan(each) for each in values])
     return column(array, count, name, np.float64)
 
 
@@ -47,13 +48,6 @@ def seconds_of(times: Any) -> Any:
     if dates is None or dates.dtype.kind != "M":
         return times
     return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-
-
-def _number(entry: Any) -> float:
-    try:
-        return np.nan if isinstance(entry, bool | np.bool_) else float(entry)
-    except (TypeError, ValueError, OverflowError):
-        return np.nan
 
 
 def has_content(given: Any) -> bool:

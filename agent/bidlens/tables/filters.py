@@ -1,9 +1,11 @@
 """`where`: which rows to keep. A filter's value is compared as data, and is never run as SQL."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from bidlens.basics.numbers import number_or_nan
 from bidlens.tables.sheets import plain, quoted
 
 
@@ -38,14 +40,13 @@ class Filter:
 
     def equals(self, cell: str) -> bool:
         """Whether `cell` has the filter's value."""
-        number = _number(self.value)
-        return _folded(cell) == _folded(self.value) or (number is not None and _number(cell) == number)
+        return _folded(cell) == _folded(self.value) or _number(cell) == _number(self.value)
 
     def equals_sql(self, cell: str) -> str:
         """`equals` in SQL, for the text column `cell`."""
         folded = "lower(trim(replace({}, chr(160), ' ')))".format
         test = f"{folded(cell)} = {folded(quoted(self.value))}"
-        if (number := _number(self.value)) is not None:
+        if not math.isnan(number := _number(self.value)):
             test += f" OR coalesce(TRY_CAST({cell} AS DOUBLE) = '{number!r}'::DOUBLE, false)"
         return f"({test})"
 
@@ -76,9 +77,6 @@ def _folded(text: str) -> str:
     return text.replace("\u00a0", " ").strip().lower()
 
 
-def _number(text: str) -> float | None:
+def _number(text: str) -> float:
     """Long ids are left as text, since a float would confuse neighbours."""
-    try:
-        return float(text) if len(text) <= 15 else None
-    except ValueError:
-        return None
+    return number_or_nan(text) if len(text) <= 15 else math.nan
