@@ -18,11 +18,10 @@ def prebid_js():
     return subprocess.run(command, check=True, capture_output=True, text=True, timeout=120).stdout
 
 
-def open_page(browser, origin):
-    """An empty page at `origin`, with Prebid.js loaded."""
+def open_page(browser, url):
+    """The page at `url`, with Prebid.js loaded."""
     page = browser.new_page()
     page.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda route: route.abort())
-    page.route(f"{origin}/page", lambda route: route.fulfill(body="<body></body>", content_type="text/html"))
-    page.goto(f"{origin}/page")
+    page.goto(url)
     page.add_script_tag(content=prebid_js())
     return page

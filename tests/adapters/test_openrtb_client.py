@@ -39,8 +39,8 @@ def test_prebid_js_accepts_a_bid_of_every_medium(browser, tmp_path):
         "audio": {"mediaTypes": {"audio": {"context": "instream", "mimes": ["audio/mpeg"]}}},
         "native": {"mediaTypes": {"native": {"ortb": {"assets": [TITLE, PICTURE | {"img": {"wmin": 1, "hmin": 1}}]}}}},
     }
-    page = open_page(browser, f"http://127.0.0.1:{(port := free_port())}")
-    with in_thread(bidder(tmp_path, port, BUYER, **ALL)):
+    with in_thread(bidder(tmp_path, port := free_port(), BUYER, **ALL)):
+        page = open_page(browser, f"http://127.0.0.1:{port}/")  # The bidder's page for a 404, so as to share its origin
         received, rejected = page.evaluate(AUCTION, [{"code": code, **unit} for code, unit in units.items()])
     bids = {bid["adUnitCode"]: bid for bid in received}
     assert not rejected and bids.keys() == units.keys()

@@ -60,7 +60,7 @@ window.bidlens = function (pbjs, server) {
       slot: { adUnitCode: request.adUnitCode, gptSlot: gptSlotOf(request), domain: location.hostname },
       floorMin: request.ortb2Imp?.ext?.prebid?.floors?.floorMin ?? request.floorData.floorMin,
       bids: [...auction.bidsReceived, ...auction.bidsRejected.filter(underFloor)]
-        .filter(own)
+        .filter((bid) => own(bid) && priceOf(bid).cpm >= 0 && priceOf(bid).cpm < 1e15) // Or the report is refused
         .slice(0, MOST_ITEMS)
         .map((bid) => ({ ...priceOf(bid), rejected: underFloor(bid), deal: Boolean(bid.dealId) })),
     };
