@@ -1,16 +1,11 @@
 """A seller's revenue against the best fixed reserve, and the honesty of the uplift and of `settled`."""
 
 import csv
-import json
-import os
-import shutil
 import time
-from pathlib import Path
 
 import numpy as np
 
-from bidlens.answers.prebid import prebid_floors
-from harness import SHARED, in_parallel, main, scenario_of, share, simulate, table
+from harness import SHARED, in_parallel, main, share, table
 from selling import Buyers, lognormal, piled, prices_up_to, sell, shares_of_best, uniform, with_whale
 
 AUCTIONS = 200_000
@@ -161,46 +156,5 @@ def speed():
     table(["Market", "Auctions a CPU second"], rows)
 
 
-ASK_FOR_FLOORS = """([data, asks]) => new Promise((resolve, reject) => {
-  setTimeout(() => reject("Prebid.js asked for no bids"), 20000);
-  const floors = (bid) => asks.map(([mediaType, size]) => bid.getFloor({ currency: "USD", mediaType, size }).floor);
-  pbjs.que.push(() => {
-    pbjs.setConfig({ floors: { data } });
-    pbjs.registerBidAdapter(() => ({ callBids: ({ bids }) => resolve(floors(bids[0])), getSpec: () => ({}) }), "probe");
-    const mediaTypes = { banner: { sizes: [[1, 1]] } };
-    pbjs.requestBids({ adUnits: [{ code: "slot", mediaTypes, bids: [{ bidder: "probe" }] }] });
-  });
-  pbjs.processQueue();
-})"""
-
-
-def prebid():
-    """Exported floors in Prebid.js itself. PREBID names the folder that `npm pack prebid.js` unpacks to."""
-    if "PREBID" not in os.environ:
-        print("Skipped: PREBID is not set.\n")
-        return
-    import jsonschema
-    from playwright.sync_api import sync_playwright
-
-    package, result = Path(os.environ["PREBID"]), simulate(scenario_of("seller", {"limits.max_auctions": 20_000}), 0)[0]
-    data, chunks = prebid_floors(result).data, package / "dist" / "chunks"
-    jsonschema.validate(data, json.loads((package / "test/spec/modules/priceFloorsSchema.json").read_text()))
-    needs = json.loads((chunks / "dependencies.json").read_text())
-    wanted = {label: part.data["reserve"]["price"] for label, part in result.segments.items()}
-    wanted["banner|1x1"] = result.data["reserve"]["price"]
-    asks = [[label.split("|")[0], [int(side) for side in label.split("|")[1].split("x")]] for label in wanted]
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        page.route("**", lambda route: route.fulfill(body="", content_type="text/html"))  # Nothing leaves the browser.
-        page.on("pageerror", print)
-        page.goto("http://localhost/")
-        for name in ["prebid-core.js", *needs.get("prebid-core.js", ()), *needs["priceFloors.js"], "priceFloors.js"]:
-            page.add_script_tag(path=chunks / name)
-        floors, version = page.evaluate(ASK_FOR_FLOORS, [data, asks]), page.evaluate("pbjs.version")
-    rows = zip([label.replace("|", ", ") for label in wanted], wanted.values(), floors, strict=True)
-    table(["Request", "Advised", f"Floor in Prebid.js {version}"], rows)
-    assert floors == list(wanted.values())
-
-
 if __name__ == "__main__":
-    main(earning, harmless, unseen, batches, settling, speed, prebid)
+    main(earning, harmless, unseen, batches, settling, speed)

@@ -19,6 +19,22 @@ class TestSimulated(AdapterConformance):
         return load_scenario("demo")
 
 
+class TestWholeRequests(AdapterConformance):
+    @pytest.fixture
+    def scenario(self):
+        return load_scenario("requests")
+
+    def test_times_in_milliseconds_are_caught(self, scenario, tmp_path, monkeypatch):
+        offer = OfflineAdapter.offer
+
+        def some_in_milliseconds(adapter, lots):
+            return replace(offer(adapter, lots), times=np.where(lots.best > 2, 1000, 1) * lots.times)
+
+        monkeypatch.setattr(OfflineAdapter, "offer", some_in_milliseconds)
+        with pytest.raises(AssertionError, match="seconds since 1970"):
+            self.test_requests_are_readable(scenario, tmp_path)
+
+
 class TestRecorded(AdapterConformance):
     @pytest.fixture
     def scenario(self, tmp_path_factory):

@@ -4,10 +4,13 @@ import time
 
 import numpy as np
 import pytest
+from mocks import running, served
 from test_mqtt import peer  # noqa: F401
 
 from bidlens import Context, InputError, load_scenario
 from bidlens.auction.adapter import make_adapter
+from bidlens_adapters.mqtt import exchange as mqtt
+from processes import free_port
 
 
 def simulator(**keys):
@@ -69,3 +72,33 @@ async def test_a_malformed_item_or_feature_costs_one_counted_pass(peer):  # noqa
     assert bids.keys() == {"a0", "a1", "a2"} and max(bids.values()) <= 2
     assert session.desk.skipped == {reason: len(some) for reason, some in bad.items()} | {"malformed": 6}
     assert [each.name for each in session.controller.vocabulary.features] == list(usual)
+
+
+def test_a_recorded_table_brings_its_features_floors_times_and_baselines(tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "auction,bidder,bid,site,kind,seen,least,when,old\n"
+        "2,x,3,,7,0.5,,2025-01-02 00:00:00,2.5\n"
+        "1,x,1,a.example,2,,0.5,2025-01-01 00:00:00,1.5\n"
+        "1,y,2,a.example,2,,0.5,2025-01-01 00:00:00,1.5\n"
+    )
+    keys = {"adapter": "recorded", "bids": str(tmp_path / "log.csv"), "features": ["site", "seen"]}
+    keys |= {"categories": ["kind"], "floors": "least", "times": "when", "baselines": "old", "reveals": []}
+    market = make_adapter(Context(load_scenario("requests", {"exchange": keys, "goal.value": 4})))
+    for count in (2, 1):
+        offer = market.offer(market.lots(0, count))
+        site, seen, kind = offer.features.values()
+        assert [[each.names[code] if code >= 0 else None for code in each.codes] for each in (site, kind)] == [
+            ["a.example", None][:count],
+            ["2", "7"][:count],
+        ]
+        expected = np.array([[np.nan, 0.5], [0.5, np.nan], [1735689600, 1735776000], [1.5, 2.5]])[:, :count]
+        np.testing.assert_array_equal([seen, offer.floors, offer.times, offer.baselines], expected)
+
+
+async def test_the_simulated_exchange_sends_the_whole_request_over_mqtt(tmp_path):
+    url, limits = f"mqtt://127.0.0.1:{free_port()}", {"max_auctions": 300, "max_spend": 50}
+    ours = {"exchange": {"adapter": "mqtt", "url": url, "reveals": []}, "limits": limits, "goal.control": 0.5}
+    async with served(mqtt, url, "requests", broker=True, batch=50), running(tmp_path, ours, "requests") as session:
+        await session.serving
+    assert {each.name for each in session.controller.vocabulary.features} == {"site.domain", "device.os", "viewability"}
+    assert session.latest.data["arms"]["control"]["spend"] > 0

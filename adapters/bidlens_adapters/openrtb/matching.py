@@ -120,7 +120,8 @@ class _Slot:
     __slots__ = ("_native", "_offer", "sizes")
 
     def __init__(self, offer: Json) -> None:
-        self._offer, self._native = offer, None
+        self._offer = offer
+        self._native: NativeRequest | None = None
         self.sizes = {(number(offer.get("w"), 0), number(offer.get("h"), 0))}
         if "format" in offer:
             self.sizes.update((number(each.get("w"), 0), number(each.get("h"), 0)) for each in objects(offer["format"]))

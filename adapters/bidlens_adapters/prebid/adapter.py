@@ -96,7 +96,7 @@ class FloorServer:
             self._draw()
 
     def _draw(self) -> None:
-        file, terms = self._files.draw(self._desk), ([*self._settings.fields], self._settings.currency.upper())
+        file, terms = self._files.draw(self._desk), (self._settings.fields, self._settings.currency.upper())
         forms = {False: file.by_auction(*terms), True: file.by_slot(*terms)}
         bodies = {by_slot: msgspec.json.encode(data) for by_slot, data in forms.items()}
         self._bodies = {by_slot: (body, gzip.compress(body, 4)) for by_slot, body in bodies.items()}

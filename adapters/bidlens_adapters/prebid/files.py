@@ -2,6 +2,7 @@
 
 import secrets
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
@@ -47,7 +48,7 @@ class File(msgspec.Struct):
         floors = self.floors.get(label, self.floors[OTHER_SLOTS])
         return Served(floors[_GROUPS.get(group, -1)], control, chance) if chance else None
 
-    def by_auction(self, fields: list[str], currency: str) -> dict[str, Any]:
+    def by_auction(self, fields: Sequence[str], currency: str) -> dict[str, Any]:
         """In Prebid's `modelGroups` form, from which each auction draws a group for all its ad units."""
         groups = [
             {
@@ -61,7 +62,7 @@ class File(msgspec.Struct):
         ]
         return {"floorProvider": "bidlens", "floorsSchemaVersion": 2, "currency": currency, "modelGroups": groups}
 
-    def by_slot(self, fields: list[str], currency: str) -> dict[str, Any]:
+    def by_slot(self, fields: Sequence[str], currency: str) -> dict[str, Any]:
         """The same with the group as one more field, which bidlens.js draws for each ad unit."""
         values = {}
         for label, floors in self.floors.items():
@@ -133,7 +134,7 @@ class Files:
         return files
 
 
-def _rule(label: str, fields: list[str]) -> str:
+def _rule(label: str, fields: Sequence[str]) -> str:
     return label or JOINER.join("*" * len(fields))
 
 

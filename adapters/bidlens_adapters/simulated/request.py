@@ -76,7 +76,8 @@ class Quantity:
         return numbers, self._factors(numbers)
 
     def _factors(self, numbers: Floats) -> Floats:
-        return np.exp((self._slope * (numbers - self._median)).clip(-_MOST_EFFECT, _MOST_EFFECT))
+        factors: Floats = np.exp((self._slope * (numbers - self._median)).clip(-_MOST_EFFECT, _MOST_EFFECT))
+        return factors
 
 
 class Feature:

@@ -13,6 +13,7 @@ from bidlens.answers.result import Result
 from bidlens.auction.adapter import Context, make_adapter
 from bidlens.auction.batches import Fate
 from bidlens.auction.scenario import Scenario
+from bidlens.control.pricing import PASS_REASONS
 from bidlens.daemon.run import Run, replayed
 from bidlens.daemon.session import Session
 from bidlens.errors import InputError
@@ -90,6 +91,13 @@ class AdapterConformance:
         assert all(len(each.fates) <= 1 for each in desk.bids.values()), "an auction was reported as both won and lost"
         assert all(len(each.winners) <= 1 for each in desk.bids.values()), "an auction was given two winners"
         assert not desk.ledger.totals.overcharged, "`paid` was above our bid; it is in price units"
+
+    def test_requests_are_readable(self, scenario: Scenario, tmp_path: Path) -> None:
+        """Features keep their types, and times and baselines are in the agent's units."""
+        desk, _ = self._serve(scenario, tmp_path, self.auctions)
+        for reason in ("bad-feature", "bad-time", "bad-baseline", "bad-served"):
+            count = desk.controller.passes[reason]
+            assert not count, f"in {count} of {desk.offered} auctions, {PASS_REASONS[reason]}"
 
     def test_outcomes_are_true(self, scenario: Scenario, tmp_path: Path) -> None:
         """Reports match the auctioneer's rulings, or else the adapter's own `truth`. With neither, it is skipped."""
