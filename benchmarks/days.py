@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 
-from bidlens import Agent, Auctions, Fate, Goal, Limits, Market, Outcomes
+from bidlens import Agent, Auctions, Fate, Goal, Limits, Market, Named, Outcomes
 from harness import main, table
 from surplus_markets import ADS, FINE, best_bids, campaign
 
@@ -18,7 +18,7 @@ DAYS, ZONE = 4, "America/New_York"
 
 @dataclass(frozen=True)
 class Traffic:
-    """`budget` is a share of what the best bids would spend in a day, and `late` the batches before an outcome."""
+    """`budget` is a share of what the best bids would spend a day, and `late` the batches before an outcome."""
 
     a_day: int = 50_000
     batch: int = 200
@@ -28,6 +28,7 @@ class Traffic:
     late: int = 0
     ad_prices: bool = False
     second_price: bool = False
+    features: bool = False
 
 
 CASES = {
@@ -35,6 +36,7 @@ CASES = {
     "A tenth of the budget": Traffic(budget=0.1),
     "Ad prices": Traffic(ad_prices=True),
     "Second price": Traffic(second_price=True),
+    "A feature moves the prices": Traffic(features=True),
     "Batches of 2,000": Traffic(batch=2000),
     "5,000 auctions a day": Traffic(a_day=5000, batch=20),
     "Outcomes half an hour late": Traffic(late=5),
@@ -71,22 +73,30 @@ def play(case, seed):
     times, days = arrivals(case, random)
     values, rivals = median * random.lognormal(0, 0.5, len(times)), law.ppf(random.random(len(times)))
 
-    def expected(values, prices):
-        ticks = np.rint(market.positions(prices)).astype(int)
-        return payments[ticks].sum(), (values * chances[ticks] - payments[ticks]).sum()
+    kinds = random.integers(3, size=len(times))
+    scales = np.array([0.5, 1, 1.6])[kinds] if case.features else np.ones(len(times))
+    rivals = rivals * scales
 
-    def shaded(values, shading):
-        if case.second_price:
-            return expected(values, np.minimum(values * shading, grid[-1]))
-        return expected(values, best_bids(market, values * shading, lambda at: np.interp(at, grid, chances)))
+    def expected(rows, prices):
+        """Spend and surplus. An auction's scale multiplies every rival's bid."""
+        ticks = np.rint(market.positions(prices / scales[rows])).astype(int).clip(0, market.top)
+        paid = payments[ticks] * scales[rows]
+        return paid.sum(), (values[rows] * chances[ticks] - paid).sum()
 
-    budget = case.budget * shaded(values[days == 1], 1)[0]
+    def shaded(rows, shading):
+        bids = np.minimum(values[rows] * shading, grid[-1])
+        if not case.second_price:
+            bids = best_bids(market, values[rows] * shading / scales[rows], lambda at: np.interp(at, grid, chances))
+        return expected(rows, bids * scales[rows])
+
+    budget = case.budget * shaded(days == 1, 1)[0]
     limits = Limits(max_spend_per_day=budget, timezone=ZONE)
     agent = Agent(market, goal=Goal(kind="surplus"), limits=limits, reveals=[], seed=seed, saveable=False)
     prices, paid, waiting = np.full(len(times), np.nan), np.zeros(len(times)), []
     for first in range(0, len(times), case.batch):
         rows = np.arange(first, min(first + case.batch, len(times)))
-        bids = agent.ask(Auctions(len(rows), values=values[rows], times=times[rows]))
+        features = {"kind": Named(["a", "b", "c"], kinds[rows])} if case.features else None
+        bids = agent.ask(Auctions(len(rows), features, values=values[rows], times=times[rows]))
         prices[rows], rows = bids.prices, rows[bids.placed]
         won = prices[rows] >= rivals[rows]
         paid[rows] = won * (rivals if case.second_price else prices)[rows]
@@ -95,9 +105,9 @@ def play(case, seed):
             agent.tell(waiting.pop(0))
     assert np.bincount(days, paid).max() <= budget * (1 + 1e-9)
     for day in range(1, DAYS):
-        today, placed = values[days == day], (days == day) & ~np.isnan(prices)
+        today, placed = days == day, (days == day) & ~np.isnan(prices)
         best = shaded(today, brentq(lambda each, today=today: shaded(today, each)[0] - budget, 0.05, 1, xtol=1e-4))
-        yield paid[days == day].sum() / budget, expected(values[placed], prices[placed])[1] / best[1]
+        yield paid[days == day].sum() / budget, expected(placed, prices[placed])[1] / best[1]
 
 
 def pacing(seeds=2):

@@ -18,19 +18,21 @@ SECONDS = 4
 # wrk sends no outcomes, so every bid stays open, and the limits that guard against that are lifted.
 KEYS = ["goal.kind=surplus", "limits.max_spend=1e12", "limits.max_in_flight=100_000_000", "daemon.pause_after=600"]
 SCRIPT = """
-local count, items, served = 0, {}, 0
+local count, items = 0, {}
 local headers = {["Content-Type"] = "application/json"}
 for n = 1, SIZE do items[n] = '{"id":"@-' .. n .. '","value":' .. (2 + n % 7) .. FEATURES .. '}' end
 local body = '{"auctions":[' .. table.concat(items, ",") .. ']}'
 request = function()
   count = count + 1
-  return wrk.format("POST", "/v1/prices", headers, (body:gsub("@", string.format("%09d", count))))
+  return wrk.format("POST", "/v1/prices", headers, (body:gsub("@", PREFIX)))
 end
 done = function(run, latency)
   print("figures", run.requests, run.errors.status, run.duration, latency:percentile(50), latency:percentile(99))
 end
 """
 FEATURES = """',"features":{"domain":"site' .. n % 50 .. '","size":"s' .. n % 5 .. '","view":' .. n % 10 / 10 .. '}'"""
+RISING_ID = 'string.format("%09d", count)'
+RANDOM_ID = 'function() return string.format("%08x%08x", math.random(2^31), count) end'
 
 
 async def bare(request):
@@ -38,12 +40,13 @@ async def bare(request):
     return web.json_response({"bids": [{"auction": each["id"], "price": 0.5} for each in auctions]})
 
 
-def under_wrk(ours, size, connections, features=False):
+def under_wrk(ours, size, connections, features=False, random_ids=False):
     """Auctions served a second, CPU µs for each, the median and 99th percentile in ms, and the share refused."""
     port = free_port()
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder) / "load.lua"
-        script.write_text(SCRIPT.replace("SIZE", str(size)).replace("FEATURES", FEATURES if features else "''"))
+        text = SCRIPT.replace("SIZE", str(size)).replace("FEATURES", FEATURES if features else "''")
+        script.write_text(text.replace("PREFIX", RANDOM_ID if random_ids else RISING_ID))
         keys = [f"--set={key}" for key in (*KEYS, f"exchange={{adapter='http', listen='{port}', reveals=[]}}")]
         command = python("bidlens", "run", "demo", "--out", f"{folder}/run", *keys)
         with started(command if ours else [sys.executable, __file__, "--bare", str(port)], port) as server:
@@ -74,7 +77,8 @@ def single(seeds=3):
 def batches(seeds=1):
     cases = {
         "1,000 a request": (True, 1000, 4),
-        "The same, with three features": (True, 1000, 4, True),
+        "With three features": (True, 1000, 4, True),
+        "With random ids": (True, 1000, 4, False, True),
         "Overloaded: 300 connections": (True, 1000, 300),
     }
     compare(cases, seeds)

@@ -26,6 +26,7 @@ _STATUS_KEYS = ("status", "reason", "phase", "guarantee", "auctions", "wins", "u
 _KEYS_IF_PRESENT = ("earned", "bills_due_by", "passes")
 _RUNNING = {"status": "running", "reason": "The run is still going."}  # result.json may be of an earlier start.
 _HEALTH_KEYS = ("bidding", "why", "healthy", "alerts", "silent_seconds", "connected", "max_spend", "left")
+_DAY_KEYS = ("today", "max_spend_per_day", "spend_today", "left_today")
 
 
 def replay(source: str, out: Path) -> int:
@@ -88,6 +89,9 @@ def status(folder: Path, as_json: bool) -> None:
     say(f"Cost:      {prose.opening(result)['Cost']}")
     if health.get("max_spend") is not None:
         say(f"Cap:       {amount(health['max_spend'])}, with {amount(health['left'])} left.")
+    if "today" in health:
+        spent, cap, left = (amount(health[key]) for key in ("spend_today", "max_spend_per_day", "left_today"))
+        say(f"Today:     {spent} spent of {cap} on {health['today']}, with {left} left.")
 
 
 def _as_it_runs(folder: Path) -> tuple[Result, dict[str, Any]]:
@@ -103,7 +107,9 @@ def _as_it_runs(folder: Path) -> tuple[Result, dict[str, Any]]:
         return Result(replayed(folder, from_checkpoint=True)), frozen
     totals = {key: progress[key] for key in (*_STATUS_KEYS, *_KEYS_IF_PRESENT) if key in progress}
     totals |= _RUNNING if progress["status"] == "running" else {}
-    return Result(current(folder).data | totals), {key: progress[key] for key in _HEALTH_KEYS}
+    return Result(current(folder).data | totals), {
+        key: progress[key] for key in (*_HEALTH_KEYS, *_DAY_KEYS) if key in progress
+    }
 
 
 def report(folder: Path) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidlens.auction.batches import Auctions
+from bidlens.auction.budget import Budget
 from bidlens.control.records import Placed
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
@@ -34,7 +35,7 @@ def single_bid(
     config: RunConfig,
     segments: Mapping[str, int],
     choose: Callable[[Items], Prices],
-    standing: tuple[int, float, float],
+    standing: tuple[int, tuple[Budget, ...]],
     now: float,
 ) -> Placed | None:
     """The record of a buyer's bid in one auction that brings at most a value and a known segment, or else None.
@@ -44,7 +45,7 @@ def single_bid(
         config: The run's.
         segments: The numbers of the labels met so far.
         choose: The strategy's choice for some items.
-        standing: `first`, `held` and `spendable`, as in `Items`.
+        standing: `first` and `budgets`, as in `Items`.
         now: Seconds since 1970.
     """
     market = config.market

@@ -112,7 +112,7 @@ class Session:
         """The caps that bind, of the scenario's own and any that are shared, and what is left under them."""
         guard, found = self.controller.guard, dict[str, Any](max_spend=None, left=None)
         if (cap := guard.limit_in(WHOLE_RUN)) is not None:
-            found = {"max_spend": float(cap), "left": float(max(cap - guard.committed_in(WHOLE_RUN), 0))}
+            found = {"max_spend": float(cap), "left": float(max(cap - guard.committed_in(WHOLE_RUN), Decimal()))}
         if guard.has_days:
             book = self.controller.ledger.totals.days
             day = book.day(time.time() if self.run.adapter.live or not book.slots else book.latest)
@@ -121,7 +121,7 @@ class Session:
                 "today": day.date,
                 "max_spend_per_day": float(cap),
                 "spend_today": float(self.controller.scenario.market.money(book.spent(day.date))),
-                "left_today": float(max(cap - guard.committed_in(day.date), 0)),
+                "left_today": float(max(cap - guard.committed_in(day.date), Decimal())),
             }
         return found
 

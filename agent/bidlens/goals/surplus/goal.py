@@ -112,7 +112,7 @@ class Buyer(EarningGoal):
         if self.bounds.offered >= _MOST_PASSES and not self.bounds.probes[0, :-1].any():
             verdict = Verdict(Status.UNRESOLVABLE, _NO_BID)
         elif goal.stop == "settled" and self.belief.bids and shortfall <= goal.tolerance:
-            reason = f"The bids are settled: they earn within {goal.tolerance * 100:g}% of the best surplus."
+            reason = "The bids are settled: they earn within the tolerance of the best surplus."
             verdict = Verdict(Status.TARGET_MET, f"{reason} {knowledge.rests_on}")
         return Analysis(Phase.SAMPLING, min(shortfall, 0.5), verdict)
 
