@@ -103,6 +103,9 @@ async def test_what_is_no_request_is_refused_with_a_reason(tmp_path):
         await client.post("prices", {"auctions": [{"id": "a"}] * 100_001}, 413)
         packed = {"headers": {"Content-Encoding": "gzip"}}
         await client.post("prices", gzip.compress(b" " * 17_000_000, 1), 413, **packed)
+        await client.post("prices", b" " * 17_000_000, 413, expect100=True)
+        await client.post("price", ask("a"), 404)
+        assert await client.post("prices", b" " * 300_000 + b'{"auctions": []}', expect100=True) == {"bids": []}
         await client.post("prices", ask("a"), 403, headers={"Origin": "https://site.example"})
         assert client.session.progress()["offered"] == 0 and await client.post("prices", ask()) == {"bids": []}
         assert (await client.post("prices", gzip.compress(json.dumps(ask("a")).encode()), **packed))["bids"]

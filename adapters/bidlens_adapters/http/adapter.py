@@ -64,5 +64,5 @@ reveals = []               # Any of "winner", "price", "participants", "to_win" 
             settings.max_requests_per_second,
             settings.max_waiting,
         )
-        async with serving(service.application(), self._listen, auto_decompress=False):
+        async with serving(service.handle, self._listen, auto_decompress=False):
             await asyncio.Event().wait()

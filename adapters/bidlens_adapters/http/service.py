@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Collection
-from functools import partial
 from typing import Any
 
 import msgspec
@@ -19,7 +18,12 @@ from bidlens_adapters.web.gathering import Gatherer
 _LEAST_ITEMS = 16  # A request takes as long to serve as so many more items would
 _MOST_BYTES = 8 * LARGEST_MESSAGE  # Of the bodies that are being read
 _JSON = {"Content-Type": "application/json"}
-_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
+_HEADERS = {
+    405: {"Allow": "POST"},
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
 _encode = msgspec.json.Encoder().encode
 
 
@@ -38,26 +42,21 @@ class Service:
     def __init__(
         self, desk: Desk, scenario: Scenario, reveals: Collection[str], token: str, rate: float, capacity: int
     ) -> None:
-        self._desk, self._clerk, self._token = desk, Clerk(desk, scenario, reveals), token
+        self._desk, self._token, clerk = desk, token, Clerk(desk, scenario, reveals)
+        self._posts: dict[str, tuple[Any, Gatherer[Job, Receipt | InputError]]] = {
+            "/v1/prices": (PriceRequest, Gatherer(clerk.prices)),
+            "/v1/outcomes": (Report, Gatherer(clerk.outcomes)),
+            "/v1/observations": (Observations, Gatherer(clerk.observations)),
+        }
         self._rate, self._capacity = rate, capacity
         self._allowed, self._allowed_at, self._reading = rate, time.monotonic(), 0
 
-    def application(self) -> web.Application:
-        """The routes, ready to be served."""
-        app, clerk = web.Application(client_max_size=LARGEST_MESSAGE), self._clerk
-        for path, kind, work in (
-            ("prices", PriceRequest, clerk.prices),
-            ("outcomes", Report, clerk.outcomes),
-            ("observations", Observations, clerk.observations),
-        ):
-            app.router.add_post(f"/v1/{path}", partial(self._post, kind, Gatherer(work)))
-        app.router.add_get("/v1/openapi.json", self._openapi)
-        return app
-
-    async def _post(
-        self, kind: Any, gatherer: Gatherer[Job, Receipt | InputError], incoming: web.Request
-    ) -> web.Response:
+    async def handle(self, incoming: web.BaseRequest) -> web.Response:
+        """Answer any `incoming` request."""
         try:
+            if incoming.method != "POST" or not (route := self._posts.get(incoming.path)):
+                return await self._get(incoming)
+            kind, gatherer = route
             self._check_caller(incoming)
             if kind is PriceRequest:
                 self._check_rate()
@@ -76,10 +75,14 @@ class Service:
         except BidlensError:  # The run itself reports a storage fault, and ends.
             return self._refusal(Unusable(503, "the journal cannot be written, so nothing was stored"))
 
-    async def _openapi(self, _: web.Request) -> web.Response:
-        return web.Response(body=_encode(openapi()), headers=_JSON)
+    async def _get(self, incoming: web.BaseRequest) -> web.Response:
+        if incoming.path == "/v1/openapi.json" and incoming.method in ("GET", "HEAD"):
+            return web.Response(body=_encode(openapi()), headers=_JSON)
+        if incoming.path in self._posts:
+            raise Unusable(405, f"{incoming.path} takes POST")
+        raise Unusable(404, "no such route; see GET /v1/openapi.json")
 
-    def _check_caller(self, incoming: web.Request) -> None:
+    def _check_caller(self, incoming: web.BaseRequest) -> None:
         if self._token and not has_token(incoming, self._token):
             raise Unusable(401, "send the token as `Authorization: Bearer TOKEN`")
         if not self._token and "Origin" in incoming.headers:  # Any site that the operator visits could spend money.
@@ -92,7 +95,7 @@ class Service:
             raise Unusable(429, f"over exchange.max_requests_per_second ({self._rate:,g})")
         self._allowed -= 1
 
-    async def _body(self, incoming: web.Request, gatherer: Gatherer[Any, Any]) -> bytes:
+    async def _body(self, incoming: web.BaseRequest, gatherer: Gatherer[Any, Any]) -> bytes:
         """The queue is checked before the body is read, and again before it is decoded."""
         size = min(incoming.content_length or LARGEST_MESSAGE // 16, LARGEST_MESSAGE)
         if gatherer.waiting < self._capacity and self._reading + size <= _MOST_BYTES:

@@ -6,7 +6,7 @@ from ipaddress import ip_address
 from aiohttp import web
 
 
-def has_token(incoming: web.Request, token: str) -> bool:
+def has_token(incoming: web.BaseRequest, token: str) -> bool:
     """Whether `incoming` brings this bearer `token`."""
     scheme, _, given = incoming.headers.get("Authorization", "").partition(" ")
     return scheme.lower() == "bearer" and hmac.compare_digest(

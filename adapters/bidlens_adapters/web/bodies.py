@@ -23,28 +23,23 @@ class Unusable(Exception):
         return kinds.get(self.status, "malformed")
 
 
-async def body_of(incoming: web.Request, largest: int) -> bytes:
-    """The body of `incoming`, unpacked. The server must have `largest` as its limit, and leave gzip alone.
+async def body_of(incoming: web.BaseRequest, largest: int) -> bytes:
+    """The body of `incoming`, unpacked. The server must leave gzip alone.
 
     Raises:
         Unusable: If it has over `largest` bytes, is cut short or slow, or is packed in an unknown way.
     """
     try:
-        if incoming.content.is_eof():  # It came with the headers, so there is nothing to wait for.
-            body = incoming.content.read_nowait()
-        elif (incoming.content_length or 0) > largest:
-            raise web.HTTPRequestEntityTooLarge(largest, incoming.content_length or 0)
-        else:
-            async with asyncio.timeout(_PATIENCE):
-                body = await incoming.read()
+        content = incoming.content  # A small body comes with the headers, and then there is nothing to wait for.
+        body = content.read_nowait() if content.is_eof() else await _streamed(incoming, largest)
         encoding = incoming.headers.get("Content-Encoding", "").lower()
         if encoding in ("gzip", "x-gzip"):
             body = zlib.decompressobj(_GZIP).decompress(body, largest + 1)
         elif encoding not in ("", "identity"):
             raise Unusable(415, "only gzip is understood")
         if len(body) > largest:
-            raise web.HTTPRequestEntityTooLarge(largest, len(body))
-    except web.HTTPRequestEntityTooLarge:
+            raise OverflowError
+    except OverflowError:
         raise Unusable(413, f"the body has over {largest:,} bytes") from None
     except TimeoutError:
         raise Unusable(408, f"the body took over {_PATIENCE:g} seconds to arrive") from None
@@ -53,3 +48,16 @@ async def body_of(incoming: web.Request, largest: int) -> bytes:
     except zlib.error as error:
         raise Unusable(400, f"the body is not gzip: {error}") from None
     return body.removeprefix(b"\xef\xbb\xbf")
+
+
+async def _streamed(incoming: web.BaseRequest, largest: int) -> bytes:
+    if (incoming.content_length or 0) > largest:
+        raise OverflowError
+    # An application has sent this already.
+    if not isinstance(incoming, web.Request) and incoming.headers.get("Expect", "").lower() == "100-continue":
+        await incoming.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+    body = bytearray()
+    async with asyncio.timeout(_PATIENCE):
+        while len(body) <= largest and (chunk := await incoming.content.readany()):
+            body += chunk
+    return bytes(body)
