@@ -12,7 +12,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 Texts: TypeAlias = NDArray[np.object_]
 Entry = TypeVar("Entry", bound=np.generic)
 
-_FEW = 16  # Up to this many entries, plain Python sums faster than NumPy
+_FEW = 200  # Up to this many entries, plain Python sums faster than NumPy
 
 
 def suffix_sum(values: NDArray[Entry]) -> NDArray[Entry]:

@@ -105,7 +105,7 @@ class DayBook:
         """
         if not isinstance(accounts, np.ndarray):
             return self._charge(accounts, sign * _sum(spent, slice(None)), sign * _sum(held, slice(None)))
-        if len(accounts) and (accounts == accounts[0]).all():
+        if len(accounts) and not np.count_nonzero(accounts != accounts[0]):
             return self.charge(int(accounts[0]), sign, spent, held)
         sums = [
             self._charge(int(accounts[rows[0]]), sign * _sum(spent, rows), sign * _sum(held, rows))

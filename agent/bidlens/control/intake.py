@@ -99,7 +99,7 @@ def fates_of(given: Any, count: int) -> Ints:
     if fates.dtype.kind == "b":
         raise InputError("fates must be members of Fate, not true or false; use np.where(won, Fate.WON, Fate.LOST)")
     fates = column(fates, count, "fates", np.int64)
-    if fates[(fates < VOID) | (fates > WON)].any():
+    if np.count_nonzero(fates[(fates < VOID) | (fates > WON)]):
         raise InputError(f"fates must be members of Fate: {', '.join(each.name for each in Fate)}")
     return fates
 

@@ -157,10 +157,10 @@ class Ledger:
         A final report overrules provisional ones; among equals the greater stands, in any order.
         """
         index = self._find(record.steps.cumsum())
-        distinct = len(index) == 1 or bool((record.steps[1:] > 0).all())
+        distinct = len(index) == 1 or np.count_nonzero(record.steps[1:] > 0) == len(index) - 1
         chosen = index if distinct else np.unique(index)
         columns = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] == len(chosen) - 1 else chosen
-        untouched = not self._book[line.STATE : line.WINNER, columns].any() and not self._hinted(columns)
+        untouched = not np.count_nonzero(self._book[line.STATE : line.WINNER, columns]) and not self._hinted(columns)
         before = self._before(columns)
         news = (record.fates, record.final, record.winners, record.levels, record.to_win, record.paid, record.revenue)
         for entries, values in zip(self._book[line.STATE :], news, strict=True):
@@ -261,7 +261,7 @@ class Ledger:
 
     def _find(self, serials: Ints) -> Ints:
         known = self._book[line.SERIAL, : self._size]
-        if len(serials) > 64:  # Recent bids lie at a fixed distance from the end, which beats a search.
+        if len(serials) > 500:  # Recent bids lie at a fixed distance from the end, which beats a search.
             guess: Ints = (serials - known[-1] + self._size - 1).clip(0, self._size - 1)
             if (known[guess] == serials).all():
                 return guess
@@ -272,7 +272,7 @@ class Ledger:
 
     def _hinted(self, columns: _Columns) -> bool:
         """Whether an outcome without a result has already said something about one of these bids."""
-        return bool(self._book[line.WINNER : line.PAID, columns].max() >= 0)
+        return bool(np.count_nonzero(self._book[line.WINNER : line.PAID, columns] >= 0))
 
     def _add_control(self, book: Ints, sign: int) -> None:
         if self.control_totals and (kept := np.flatnonzero(book[line.CONTROL])).size:
@@ -308,7 +308,7 @@ class Ledger:
         if not book.shape[1] or book[line.STATE, 0] == PENDING:
             return
         ready = book[line.FINAL] > 0
-        if not ready.all() and not release_rule.finality:
+        if np.count_nonzero(ready) < len(ready) and not release_rule.finality:
             state = book[line.STATE]
             answered = (state >= VOID) & ((state != LOST) | (book[line.WINNER] >= 0) | (not release_rule.winner))
             complete = (state != LOST) | (book[line.LEVEL] >= 0) | (not release_rule.price)
@@ -379,7 +379,9 @@ class Ledger:
         capacity = max(len(kept) + wanted + spare, least) if wanted else len(kept)
         book, amounts = np.zeros((len(line.LINES), capacity), np.int64), np.zeros((4, capacity))
         book[line.WINNER :], amounts[1::2] = -1, 1
-        book[:, : len(kept)], amounts[:, : len(kept)] = self._book[:, kept], self._amounts[:, kept]
+        for old, new in ((self._book, book), (self._amounts, amounts)):  # A slice copies far faster than an index.
+            new[:, : len(still_open)] = old[:, still_open]
+            new[:, len(still_open) : len(kept)] = old[:, self._taken : self._size]
         self._book, self._amounts = book, amounts
         self._features = padded(self._features[kept], capacity, 0)
         self._present = padded(self._present[kept], capacity, 0)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from msgspec import structs
-from numpy.typing import NDArray
 
 from bidlens.auction.batches import Auctions
 from bidlens.auction.budget import Budget
@@ -181,7 +180,7 @@ class Offer:
     def record(self, now: float, prices: Prices, taken: int) -> Placed:
         """The record of the first `taken` auctions, at these `prices`, `now`."""
 
-        def first(column: NDArray[Any] | None) -> Any:
+        def first(column: Any) -> Any:
             return None if column is None or not column.size else column[:taken]
 
         passes = {why: count for why, each in self.barred.items() if (count := int(np.count_nonzero(each[:taken])))}

@@ -35,6 +35,7 @@ from bidlens.control.days import DayBook
 ) = LINES = range(20)
 PENDING, UNKNOWN, PRESUMED_LOST = range(3)  # States below every `Fate`
 VOID, LOST, WON = int(Fate.VOID), int(Fate.LOST), int(Fate.WON)
+_ONE_OF = np.eye(WON + 1, dtype=int).tolist()  # How many bids are in each state, where there is one bid
 
 
 @dataclass
@@ -72,26 +73,39 @@ class Totals:
         total: Callable[[Any], int] = int if single else exact_sum
 
         state, worst, paid, expiry = lines[STATE], lines[WORST], lines[PAID], lines[EXPIRY]
-        won, silent, still_open, unbilled = state == WON, state <= UNKNOWN, lines[FINAL] == 0, paid < 0
-        undecided = still_open & (lines[SERIAL] >= written_off)
-        billable = still_open & unbilled & (expiry > 0)  # Some exchanges report a loss and then bill all the same.
-        holding = billable | (still_open & unbilled & (undecided | ((expiry == 0) & (won | silent))))
-        billed, unpriced = won & (paid >= 0), won & unbilled & (lines[FINAL] > 0)
-        self.auctions += sign * count(state != VOID)
-        self.wins += sign * count(won)
-        self.unknown += sign * count(silent)
-        self.in_flight += sign * count(state == PENDING)
-        self.undecided += sign * count(undecided)
-        self.billable += sign * count(billable)
-        self.overcharged += sign * count(billed & (paid > worst))
-        self.unpriced += sign * count(unpriced)
-        may_grow = billed & still_open & (paid < worst)  # The final bill may be higher than a provisional one.
-        spent = paid * billed + worst * unpriced if count(won) else 0
-        self.charge(2 * lines[SLOT] + lines[CONTROL], sign, spent, worst * holding + (worst - paid) * may_grow)
-        if selling and (unsold := count(state == PRESUMED_LOST)):
+        sizes = _ONE_OF[state] if single else np.bincount(state, minlength=WON + 1).tolist()
+        bids, spent, held = book.shape[1], 0, 0
+        self.auctions += sign * (bids - sizes[VOID])
+        self.wins += sign * sizes[WON]
+        self.unknown += sign * (sizes[PENDING] + sizes[UNKNOWN])
+        self.in_flight += sign * sizes[PENDING]
+        # Most batches are wholly pending or wholly final, and each skips the other's work.
+        billed: Any = False
+        unpriced: Any = False
+        if sizes[WON]:
+            won = state == WON
+            billed, unpriced = won & (paid >= 0), won & (paid < 0) & (lines[FINAL] > 0)
+            self.overcharged += sign * count(billed & (paid > worst))
+            self.unpriced += sign * count(unpriced)
+            spent = paid * billed + worst * unpriced
+        if sizes[PENDING] == bids:
+            self.undecided += sign * bids
+            self.billable += sign * count(expiry > 0)
+            held = worst
+        elif count(lines[FINAL]) < bids:
+            still_open = lines[FINAL] == 0
+            undecided, unbilled = still_open & (lines[SERIAL] >= written_off), still_open & (paid < 0)
+            billable = unbilled & (expiry > 0)  # Some exchanges report a loss and then bill all the same.
+            holding = billable | (unbilled & (undecided | ((expiry == 0) & ((state == WON) | (state <= UNKNOWN)))))
+            self.undecided += sign * count(undecided)
+            self.billable += sign * count(billable)
+            may_grow = billed & still_open & (paid < worst)  # The final bill may be higher than a provisional one.
+            held = worst * holding + (worst - paid) * may_grow
+        self.charge(2 * lines[SLOT] + lines[CONTROL], sign, spent, held)
+        if selling and (unsold := sizes[PRESUMED_LOST]):
             self.wins += sign * unsold
             self.won_worth += sign * total(lines[WORTH] * (state == PRESUMED_LOST))
-        if earning and count(state >= LOST):
+        if earning and (sizes[LOST] or sizes[WON]):
             stated, unstated = (state == LOST) & (lines[REVENUE] >= 0), (state == LOST) & (lines[REVENUE] < 0)
             self.won_worth += sign * total(lines[WORTH] * (billed | unpriced))
             self.won_price += sign * total(paid * billed + lines[OFFER] * unpriced)

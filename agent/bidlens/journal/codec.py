@@ -1,6 +1,7 @@
 """Records as compact bytes: MessagePack, with arrays narrowed and split into byte planes, then deflated."""
 
 import zlib
+from functools import cache
 from typing import Any
 
 import msgspec
@@ -76,16 +77,21 @@ def _pack(value: Any) -> Any:
         return value.item()
     if value.size <= _SHORT and value.ndim == 1 and (mark := _SHORT_MARKS.get(value.dtype)):
         return msgspec.msgpack.Ext(_SHORT_ARRAY, mark + value.tobytes())
-    kept, base = value, 0
-    if value.dtype.kind == "i" and value.size > _SHORT:
-        base = int(value.min())
-        kept = (value - base).astype(np.min_scalar_type(int(value.max()) - base))
-    if value.dtype.kind == "b":
+    kind, kept, base = value.dtype, value, 0
+    if kind.kind == "i" and value.size > _SHORT:
+        base = value.item(value.argmin())
+        kept = (value - base).astype(np.min_scalar_type(value.item(value.argmax()) - base))
+    if kind.kind == "b":
         planes: NDArray[np.uint8] = np.packbits(value)
     else:
-        planes = np.ascontiguousarray(kept).reshape(-1, 1).view(np.uint8).T
-    parts = (value.dtype.str, kept.dtype.str, value.shape, base, planes.tobytes())
+        planes = kept if kept.itemsize == 1 else np.ascontiguousarray(kept).reshape(-1, 1).view(np.uint8).T
+    parts = (_name(kind), _name(kept.dtype), value.shape, base, planes.tobytes())
     return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(parts))
+
+
+@cache
+def _name(kind: np.dtype[Any]) -> str:
+    return kind.str
 
 
 def _unpack(extension: int, data: memoryview) -> NDArray[Any]:
