@@ -46,6 +46,8 @@ EXAMPLES = {
     "target.independence": {"target.independence": False},
     "target.window": {"target.window": 300},
     "target.dependence": {"target.dependence": [0.2, 0.4]},
+    "target.rivals": {"target.rivals": ["acme"]},
+    "target.prices": {"target.prices": [6, 8]},
     "model.min_presence": {"model.min_presence": 0.6},
     'policy.schedule = "random"': {"policy.schedule": "random"},
     'policy.schedule = "literal"': LITERAL,
@@ -61,6 +63,8 @@ BESIDE = {  # Settings without which an example cannot be given, or would make n
     "goal.horizon": {"limits.max_spend": 900},
     "target.gamma": {"target.epsilon": 0.45},
     "target.delta": {"target.epsilon": 0.45},
+    "target.rivals": {"target.epsilon": 0.45},
+    "target.prices": {"target.epsilon": 0.45},
     "policy.beta": LITERAL,
     "policy.T": LITERAL,
     "Auctions.times": {"limits.max_spend_per_day": 250},
@@ -109,7 +113,11 @@ class Case:
 
     @property
     def given(self):
-        return [*(each.name for each in ABILITIES if each.support(self.run) is Support.NEEDED), *self.inputs]
+        needed = [each.name for each in ABILITIES if each.support(self.run) is Support.NEEDED]
+        needed += [
+            BY_NAME[name].needs[0] for name in self.inputs if BY_NAME[name].support(self.run) is Support.ONLY_WITH
+        ]
+        return list(dict.fromkeys([*needed, *self.inputs]))
 
     @property
     def reveals(self):

@@ -106,7 +106,9 @@ def test_an_input_that_has_no_effect_is_warned_of(run, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("run", "name"), cells(Support.USED, Support.CONDITIONAL, but="Auctions.participants"))
+@pytest.mark.parametrize(
+    ("run", "name"), cells(Support.USED, Support.CONDITIONAL, Support.ONLY_WITH, but="Auctions.participants")
+)
 def test_an_input_that_is_used_changes_the_bids_or_the_result(run, name):
     """Participants are left out, since they must come whenever they are revealed, and that is tested."""
     ability, without = BY_NAME[name], Case(run, NAMES if run != "revenue" else ())

@@ -26,6 +26,12 @@ def within(ends: Sequence[float] | None, prices: ArrayLike) -> Bools:
     return (np.asarray(prices) >= low) & (np.asarray(prices) <= high)
 
 
+def shared_range(curves: "Sequence[Distribution]") -> tuple[float, float] | None:
+    """The prices at which all of these `curves` are learned."""
+    lows, highs = zip(*(curve.learned_range or (np.inf, -np.inf) for curve in curves), strict=True)
+    return (max(lows), min(highs)) if max(lows) <= min(highs) else None
+
+
 @dataclass(frozen=True, repr=False)
 class Distribution:
     """One bidder's bids, or the best rival bid, as found in `Result.bidders` and `Result.market`.

@@ -113,7 +113,7 @@ def _curves(
     config: RunConfig, ties: TieOffsets, curves: Mapping[int, Curve], guarantee: str, even: int
 ) -> dict[str, Any]:
     """The keys that the top of a result shares with each segment and window. Their `guarantee` is the weakest."""
-    listing, entries = Listing(config.market, ties, curves.values(), even), {}
+    listing, entries = Listing(config.market, ties, curves.values(), even, config.focus), {}
     for key, curve in curves.items():
         own = curve.guarantee or guarantee
         targeted = key != MARKET or len(curves) == 1

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bidlens.answers.distribution import Distribution
+from bidlens.answers.distribution import Distribution, shared_range
 from bidlens.answers.schema import Books, WinChances
 from bidlens.answers.sections import keys_of, section_in
 from bidlens.auction.market import Market
@@ -176,8 +176,7 @@ class Estimates:
     @cached_property
     def rivals_range(self) -> tuple[float, float] | None:
         """The prices at which every rival who is not too rare is learned, or the best bid if there is none."""
-        lows, highs = zip(*(curve.learned_range or (np.inf, -np.inf) for curve in self.targeted), strict=True)
-        return (max(lows), min(highs)) if max(lows) <= min(highs) else None
+        return shared_range(self.targeted)
 
     @cached_property
     def market_range(self) -> tuple[float, float] | None:

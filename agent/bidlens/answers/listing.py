@@ -10,6 +10,7 @@ from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, stretches, suffix_min
 from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.findings import Curve
+from bidlens.estimators.focus import Focus
 
 _DIGITS = 1e6  # Chances are written to six decimals.
 _MOST_TRIED = 300  # With more prices, each has a neighbour so near that a lost tick hardly matters
@@ -23,10 +24,11 @@ class Listing:
         ties: How the bands are read.
         curves: Every step of their bands is listed.
         even: And about this many evenly spaced prices, or every tick if there are no more.
+        focus: A learned range is the one that holds most of its prices.
     """
 
-    def __init__(self, market: Market, ties: TieOffsets, curves: Iterable[Curve], even: int) -> None:
-        self.market, self.ties = market, ties
+    def __init__(self, market: Market, ties: TieOffsets, curves: Iterable[Curve], even: int, focus: Focus) -> None:
+        self.market, self.ties, self.focus = market, ties, focus
         starts = [np.linspace(0, market.top, min(market.top, even) + 1).round().astype(np.int64)]
         if market.top > even:
             starts += [ties.starts(curve.band, curve.first_needed) for curve in curves]
@@ -84,4 +86,6 @@ class Listing:
         if not len(edges):
             return None
         spans = np.column_stack([self.starts[edges[:, 0]], self.ends[edges[:, 1] - 1]])
-        return sorted(self.market.prices(spans[np.ptp(spans, axis=1).argmax()]).tolist())
+        asked = np.minimum(spans[:, 1], self.focus.last) - np.maximum(spans[:, 0], self.focus.first)
+        best = np.lexsort([-np.ptp(spans, axis=1), -asked.clip(-1)])[0]
+        return sorted(self.market.prices(spans[best]).tolist())

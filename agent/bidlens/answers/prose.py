@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidlens.answers.advice.caveats import weakest
-from bidlens.answers.distribution import Distribution, within
+from bidlens.answers.distribution import Distribution, shared_range, within
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.figures import UNKNOWN, amount, confidence, counted, price, span
 from bidlens.answers.money import has_outcomes, money_facts
@@ -94,6 +94,8 @@ def _learned(result: Estimates) -> str:
     what = {0: "The best rival bid, but not who makes it.", 1: "How the one rival bids."}.get(
         count, f"How each of {count:,} rivals bids."
     )
+    if result.target.rivals and count > 1:
+        what = f"How the named rivals bid, and more roughly all {count:,}."
     if list(result.bidders) == [POOLED]:
         what = "How all the bidders bid, taken together."
     if count and result.earns and not any(curve.learned_range for curve in result.bidders.values()):
@@ -150,6 +152,8 @@ def _coverage(result: Estimates) -> str:
     curves, ends = result.targeted, result.rivals_range
     rare = len(result.bidders) > len(curves) and curves[0] is not result.market
     subject = "the best rival bid's curve" if curves[0] is result.market else "every rival's curve"
+    if named := [result.bidders[name] for name in result.target.rivals if name in result.bidders]:
+        curves, ends, rare, subject = named, shared_range(named), False, "each named rival's curve"
     if ends:
         where = f"at {price(result, ends[0])}" if ends[0] == ends[1] else f"from {span(result, ends)}"
         lead = subject.capitalize() if result.guarantee == "certified" else f"On those terms, {subject}"
@@ -160,10 +164,14 @@ def _coverage(result: Estimates) -> str:
     if result.earns:
         return text + " The auctions went to earning, so the band is wide at prices that were seldom used."
     if result.status == "target_met":
+        if named or result.target.prices:
+            return text + " The target asked for no more, so other bands hold but may be wide."
         return text + " Weaker prices rarely win, so the bands there are wide." * (
             ends != (rules.min_price, rules.max_price)
         )
     wide = np.max([curve.entry.upper - curve.entry.lower for curve in curves], axis=0) > 2 * epsilon + 1e-9
+    low, high = result.target.prices or (-np.inf, np.inf)
+    wide &= (result.prices >= low) & (result.prices <= high)
     runs = stretches(wide & (result.win_chance(result.prices)[2] >= result.target.gamma))
     if len(runs) > _MOST_NAMED:
         runs = np.array([[runs[0, 0], runs[-1, 1]]])

@@ -19,6 +19,7 @@ class Support(StrEnum):
 
     USED = "u"
     CONDITIONAL = "c"  # Used together with one of `Ability.needs`, and otherwise warned of
+    ONLY_WITH = "o"  # Used together with one of `Ability.needs`, and otherwise refused
     NEEDED = "n"
     MET = "m"  # The run does as it asks anyway
     WARNED = "w"
@@ -95,6 +96,8 @@ ABILITIES = (
     Ability("target.independence",           "u m r u r m m"),
     Ability("target.window",                 "u u r r r r r"),
     Ability("target.dependence",             "c c r r r r r", (WINNER,)),
+    Ability("target.rivals",                 "o r r r r r r", (WINNER,)),
+    Ability("target.prices",                 "u r r r r r r"),
     Ability("model.kind",                    "u u u u u r r"),
     Ability("model.min_presence",            "c c w c w r r", (PARTICIPANTS, SEGMENTED)),
     Ability('policy.schedule = "random"',    "u u u u u r r"),
@@ -171,6 +174,8 @@ class Asked:
             if support is Support.NEEDED and ability.name not in self.inputs:
                 verb = "include" if key == "exchange.reveals" else "be"
                 raise InputError(f"{key}: must {verb} {value} for {self._cause(ability)}{_WHY.get(ability.name, '')}")
+            if support is Support.ONLY_WITH and ability.name in self.inputs and self.inputs.isdisjoint(ability.needs):
+                raise InputError(f"{key}: does not apply without {' or '.join(ability.needs)}; remove it")
             if support is Support.REFUSED and ability.name in (*self.inputs, *more):
                 if (cause := self._cause(ability)) == "target.window":
                     raise InputError(f"{ability.name}: does not apply with {cause}; remove one of them")

@@ -95,6 +95,11 @@ class Market(Settings):
         positions: Floats = steps if self.winner == "highest" else self.top - steps
         return positions
 
+    def ticks_between(self, low: float, high: float) -> tuple[int, int]:
+        """The weakest and the strongest tick from the price `low` to `high`; they are reversed if there is none."""
+        ends = self.positions([low, high])
+        return int(np.ceil(ends.min())), int(np.floor(ends.max()))
+
     def levels(self, rival_bids: ArrayLike) -> Ints:
         """The lowest tick that beats each of the `rival_bids`: 0 if all do, `top + 1` if none does."""
         positions = self.positions(rival_bids)

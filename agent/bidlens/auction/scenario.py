@@ -2,7 +2,7 @@
 
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -26,6 +26,8 @@ class Target(Settings):
         independence: If false, rivals' bands hold however their bids go together, and are much wider.
         window: Follow a market that moves, with a band for each so many offered auctions.
         dependence: Kendall's tau between two rivals' bids lies in this range.
+        rivals: Ask the target of the rivals with these names only; empty for all ...
+        prices: ... and only between these prices. Every band still holds everywhere.
     """
 
     epsilon: float = Field(0.05, ge=0.002, le=0.5)
@@ -36,6 +38,8 @@ class Target(Settings):
     independence: bool = True
     window: int | None = Field(None, ge=100)
     dependence: tuple[float, float] = (0.0, 0.0)
+    rivals: tuple[Annotated[str, Field(min_length=1, max_length=200)], ...] = Field((), max_length=2000)
+    prices: tuple[float, float] | None = None
 
     @property
     def copula(self) -> bool:
@@ -57,6 +61,22 @@ class Target(Settings):
     def _check_range(cls, given: Any) -> Any:
         if not isinstance(given, list | tuple) or len(given) != 2:
             raise ValueError("should be the least and the greatest Kendall's tau, such as [0.3, 0.5]")
+        return given
+
+    @field_validator("rivals", mode="before")
+    @classmethod
+    def _name_rivals(cls, given: Any) -> Any:
+        """Names may be numbers, as they may in outcomes, and one name needs no list."""
+        names = [given] if type(given) in (str, int) else given
+        if not isinstance(names, list | tuple):
+            return given
+        return [str(name) if type(name) is int else name for name in names]
+
+    @field_validator("prices", mode="before")
+    @classmethod
+    def _check_prices(cls, given: Any) -> Any:
+        if given is not None and (not isinstance(given, list | tuple) or len(given) != 2):
+            raise ValueError("should be the lowest and the highest price, such as [0.6, 0.9]")
         return given
 
     @model_validator(mode="after")
@@ -246,6 +266,20 @@ class Scenario(Settings):
         if not isinstance(exchange.get("adapter"), str):
             raise ValueError('needs the name of an adapter, such as adapter = "simulated"')
         return exchange
+
+    @model_validator(mode="after")
+    def _check_target_prices(self) -> Self:
+        market = self.market
+        low, high = self.target.prices or (market.min_price, market.max_price)
+        if not market.min_price <= low <= high <= market.max_price:
+            raise ValueError(
+                f"target.prices must run upward, and lie between market.min_price and market.max_price "
+                f"({market.min_price:g} to {market.max_price:g})"
+            )
+        first, last = market.ticks_between(low, high)
+        if first > last:
+            raise ValueError(f"target.prices holds no price that we can bid; ticks are {market.tick:g} apart")
+        return self
 
     @model_validator(mode="after")
     def _check_payment(self) -> Self:

@@ -11,10 +11,12 @@ from bidlens.auction.scenario import Scenario
 from bidlens.auction.scenario_file import load_scenario, parse_overrides
 from bidlens.cli.display import say, show_table
 from bidlens.cli.folders import current
-from bidlens.daemon.forecast import even_exchange, exchange_like, forecasts, paper_auctions
+from bidlens.daemon.forecast import Narrowing, even_exchange, exchange_like, forecasts, narrowings, paper_auctions
 from bidlens.daemon.outlook import outlook
 from bidlens.errors import InputError
 from bidlens.goals.catalogue import check_scenario
+
+_MOST_NAMED = 3
 
 
 def plan(source: str, sets: list[str], guess: str | None, budget: float | None, as_json: bool) -> None:
@@ -55,15 +57,19 @@ def _plan_target(scenario: Scenario, basis: str, budget: float | None, as_json: 
     budget, most = scenario.limits.max_spend if budget is None else budget, scenario.limits.max_auctions
     found, limited, theorem = forecasts(scenario), budget is not None or most is not None, paper_auctions(scenario)
     buys = [each.epsilon_for(budget, most) if limited and each.status == "target_met" else None for each in found]
+    target = scenario.target
+    narrowed = narrowings(scenario, next((each for each in found if each.guarantee == target.guarantee), found[0]))
     if as_json:
         plans = {
             each.guarantee: asdict(each) | {"epsilon_within_limits": epsilon}
             for each, epsilon in zip(found, buys, strict=True)
         }
-        print(json.dumps({"basis": basis, "budget": budget, **plans, "theorem_auctions": theorem}))
+        more = {"narrowings": list(map(asdict, narrowed)), "theorem_auctions": theorem}
+        print(json.dumps({"basis": basis, "budget": budget, **plans, **more}))
         return
-    target = scenario.target
-    say(f"To reach epsilon {target.epsilon:g} at gamma {target.gamma:g} and delta {target.delta:g}, against {basis}:")
+    terms = f"epsilon {target.epsilon:g} at gamma {target.gamma:g} and delta {target.delta:g}"
+    only = f" for {_asked(target.rivals, target.prices)}" * bool(target.rivals or target.prices)
+    say(f"To reach {terms}{only}, against {basis}:")
     rows = [
         [
             each.guarantee,
@@ -77,10 +83,32 @@ def _plan_target(scenario: Scenario, basis: str, budget: float | None, as_json: 
     say()
     for each in (each for each in found if each.status != "target_met"):
         say(f"A {each.guarantee} run would stop there as {each.status}: {each.reason}")
+    if len(narrowed) > 1:
+        _show_narrowings(narrowed, target.guarantee)
     say(
         "These are medians of rehearsals, and only as good as the guess. "
         f"The paper's theorem asks for {theorem:.0e} auctions."
     )
+
+
+def _asked(rivals: tuple[str, ...], prices: tuple[float, float] | None) -> str:
+    who = f"{len(rivals)} rivals" if len(rivals) > _MOST_NAMED else ", ".join(rivals) or "every rival"
+    return who + (" from {:g} to {:g}".format(*prices) if prices else " at every price")
+
+
+def _show_narrowings(narrowed: list[Narrowing], guarantee: str) -> None:
+    """Savings are shown only between runs that would both meet their targets."""
+    say(f"A {guarantee} run can ask for less, with target.rivals and target.prices. Every band still holds:")
+    rows = []
+    for each in narrowed:
+        row = [_asked(each.rivals, each.prices), f"{_rough(each.auctions):,.0f}", amount(_rough(each.spend))]
+        if each.status != "target_met":
+            row += [each.status, ""]
+        elif each is not narrowed[0] and narrowed[0].status == "target_met":
+            row += [f"{_rough(each.auctions_saved):,.0f}", amount(_rough(each.spend_saved))]
+        rows.append(row)
+    show_table(["Asked of", "Auctions", "Spend", "Auctions saved", "Spend saved"], rows)
+    say()
 
 
 def _accuracy(epsilon: float | None) -> str:

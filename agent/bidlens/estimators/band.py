@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from bidlens.basics.arrays import Bools, Floats, Ints, padded, suffix_min
+from bidlens.estimators.focus import EVERYTHING, Focus
 
 _ROUNDING = 1e-9  # By which bounds may cross through floating-point error alone
 
@@ -96,10 +97,13 @@ class TieOffsets:
         """The `band`'s lower and upper bounds that hold from each of the `starts` up to the next."""
         return band.lower_at(starts - self.below), band.upper_at(self.ends(starts) + self.above)
 
-    def widest(self, band: Band, gamma: float) -> tuple[Floats, Ints]:
-        """Each subject's largest half-width in the `band` where we may win `gamma` of the time, and its tick."""
-        first = min(band.first_needed(gamma), self.top)
+    def widest(self, band: Band, gamma: float, focus: Focus = EVERYTHING) -> tuple[Floats, Ints]:
+        """Each subject's largest half-width in the `band`, and its tick.
+
+        Only prices in the `focus` count, and only where we may win `gamma` of the time.
+        """
+        first = min(max(band.first_needed(gamma), focus.first), focus.last, self.top)
         starts = self.starts(band, first)
-        starts = starts[starts >= first]
-        lower, upper = self.edges(band, starts)
+        asked = (starts >= first) & (starts <= focus.last)
+        lower, upper, starts = *(edge[:, asked] for edge in self.edges(band, starts)), starts[asked]
         return (upper - lower).max(axis=1) / 2, starts[(upper - lower).argmax(axis=1)]

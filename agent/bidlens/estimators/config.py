@@ -8,6 +8,7 @@ import numpy as np
 from bidlens.auction.budget import Budget
 from bidlens.auction.market import Market
 from bidlens.auction.scenario import Goal, Limits, Model, Policy, Target
+from bidlens.estimators.focus import Focus
 from bidlens.evidence.rows import MARKET
 
 
@@ -56,6 +57,11 @@ class RunConfig:
     def subsets(self) -> bool:
         """Whether each rival is learned from the auctions that it joined."""
         return {"participants", "winner"} <= self.reveals
+
+    @property
+    def focus(self) -> Focus:
+        """The prices that the target is asked of, and the rivals among those met so far."""
+        return Focus.of(self.target, self.market, self.names)
 
     def name(self, rival: int) -> str:
         """How a message refers to the rival with this number, or to `MARKET`."""

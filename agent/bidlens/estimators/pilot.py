@@ -1,13 +1,13 @@
 """A quick estimate that makes no assumption on shape. It steers the search and the e-values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import softmax
 
-from bidlens.basics.arrays import Floats, Ints, following, suffix_sum
+from bidlens.basics.arrays import Bools, Floats, Ints, following, suffix_sum
 from bidlens.estimators.kaplan import bracket
 from bidlens.evidence.counts import OTHER, Counts
 
@@ -43,6 +43,10 @@ class Pilot:
         rates = np.array([np.interp(ticks, self.ticks, row) for row in self.rates])
         known = np.where(self.ticks[index] == ticks, self.known[index], 0)
         return Pilot(ticks, 1 - rates[0], rates, known, self.covariance[np.ix_(index, index)])
+
+    def of_rows(self, rows: Bools) -> "Pilot":
+        """With only the subjects marked in `rows`, of which the best bid must be one."""
+        return replace(self, rates=self.rates[rows])
 
     @cached_property
     def cdf(self) -> Floats:

@@ -53,7 +53,8 @@ class FileLimit:
     @property
     def _thinnest(self) -> tuple[float, int]:
         """The largest margin among the curves that the target is asked of, and that curve's size."""
-        rivals = [(size, True) for size in self.bids.values() if size >= self.min_presence * self.auctions]
+        sizes = [size for name, size in self.bids.items() if name in (self.target.rivals or self.bids)]
+        rivals = [(size, True) for size in sizes if size >= self.min_presence * self.auctions]
         curves = [*rivals, *((size, False) for size in (self.auctions, *self.segments.values()))]
         return max((self.margin(*each), each[0]) for each in curves)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bidlens.auction.scenario import Target
-from bidlens.basics.arrays import Floats, Ints
+from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.sequences import ConfidenceSequences
 from bidlens.estimators.config import RunConfig
@@ -16,8 +16,9 @@ from bidlens.estimators.dependence.shift import estimate_at, sensitivities
 from bidlens.estimators.dependence.view import DependentView, middle
 from bidlens.estimators.findings import Curve, Section
 from bidlens.estimators.floors import bids_follow_floors, without_independence
+from bidlens.estimators.focus import Focus
 from bidlens.estimators.kaplan import iwin, kaplan
-from bidlens.estimators.pilot import Pilot, fit_pilot
+from bidlens.estimators.pilot import Pilot, fit_pilot, win_rates
 from bidlens.estimators.point import point_estimate
 from bidlens.estimators.revealed import KaplanMeier
 from bidlens.estimators.smooth.model import SmoothFit
@@ -26,6 +27,7 @@ from bidlens.evidence.stratum import Stratum
 
 _REVEALED_SHARE = 0.7  # Of delta, when winning bids may be revealed
 _BUSY = 0.2  # Of the busiest rival's auctions: a run that cannot meet its target does not wait for rarer ones
+_UNDER_PRICES, _HIGHEST_GAMMA = 0.9, 0.7  # `View.aim`: of the win rate at the weakest price asked for, and at most
 _ROUNDING = 3e-6  # Results round their bands outward to six decimals.
 
 
@@ -49,6 +51,7 @@ class View:
         certified: The band that is proved.
         delta: This stratum's share of the error probability.
         smooth: Whether the band may rest on the smooth model.
+        focus: The rivals and prices that the target is asked of.
     """
 
     stratum: Stratum
@@ -58,11 +61,28 @@ class View:
     certified: Band
     delta: float
     smooth: bool
+    focus: Focus
+
+    @cached_property
+    def aim(self) -> Target:
+        """The target to plan for: its gamma is raised to about the win rate at the weakest price that it asks for."""
+        counts = self.stratum.counts
+        if not self.focus.first or not counts.known.any():
+            return self.target
+        seen = counts.at(counts.ticks[counts.known > 0])
+        rate = _UNDER_PRICES * float(np.interp(self.focus.first, seen.ticks, win_rates(seen), left=0))
+        return self.target.model_copy(update={"gamma": max(self.target.gamma, min(rate, _HIGHEST_GAMMA))})
+
+    @cached_property
+    def required(self) -> Bools:
+        """The rows that the target is asked of. Until a named rival is seen, every rival stands in for it."""
+        named = self.stratum.required & np.array([self.focus.asks_of(each) for each in self.stratum.subjects])
+        return named if named.any() else self.stratum.required
 
     @cached_property
     def model(self) -> SmoothView:
         """The smooth model of the counts."""
-        return SmoothView(self.stratum.counts, self.target, self.delta)
+        return SmoothView(self.stratum.counts, self.aim, self.delta)
 
     @property
     def fit(self) -> SmoothFit | None:
@@ -77,7 +97,7 @@ class View:
     @cached_property
     def pilot(self) -> Pilot:
         """A quick monotone fit, for choosing prices."""
-        return fit_pilot(self.stratum.counts, self.target.gamma)
+        return fit_pilot(self.stratum.counts, self.aim.gamma)
 
     @cached_property
     def band(self) -> Band:
@@ -92,7 +112,7 @@ class View:
         """The estimate for the target's range of dependence."""
         stratum = self.stratum
         cells = revealed_cells(stratum.revealed, self.ties.top) if listens(stratum) else probed_cells(stratum.counts)
-        return DependentView(cells, self.target, self.delta, stratum.counts.rivals, listens(stratum))
+        return DependentView(cells, self.aim, self.delta, stratum.counts.rivals, listens(stratum))
 
     @property
     def too_wide(self) -> str | None:
@@ -104,13 +124,13 @@ class View:
     @cached_property
     def first_needed(self) -> int:
         """The lowest tick that the target covers."""
-        return self.band.first_needed(self.target.gamma)
+        return max(self.band.first_needed(self.target.gamma), self.focus.first)
 
     @cached_property
     def widest(self) -> tuple[float, int, int]:
         """The largest half-width that the target covers, with its subject and tick."""
-        widths, ticks = self.ties.widest(self.band, self.target.gamma)
-        row = int(np.where(self.stratum.required, widths, -1).argmax())
+        widths, ticks = self.ties.widest(self.band, self.target.gamma, self.focus)
+        row = int(np.where(self.required, widths, -1).argmax())
         return float(widths[row]), self.stratum.subjects[row], int(ticks[row])
 
     @property
@@ -121,7 +141,8 @@ class View:
     @property
     def met(self) -> bool:
         """Whether the band meets the target."""
-        narrow = self.widest[0] <= self.target.epsilon - _ROUNDING and self.first_needed <= self.ties.top
+        covers_any = self.first_needed <= min(self.focus.last, self.ties.top)
+        narrow = self.widest[0] <= self.target.epsilon - _ROUNDING and covers_any
         if narrow and self.smooth and self.model.suspect:
             # Auctions may never lift the suspicion, as with few ticks; the certified band does not need them to.
             return replace(self, smooth=False).met
@@ -138,7 +159,7 @@ class View:
             subject: Curve(
                 self.band.row(row),
                 Band(ticks, cdf[[row]], cdf[[row]]),
-                self.first_needed,
+                self.band.first_needed(target.gamma),
                 (Wins(wins[row]), moves[row - 1]) if row else (Wins(wins[row]),),
                 "copula" if row and target.copula else None,
             )
@@ -172,9 +193,10 @@ def viewed(
     target, listening = config.target, listens(stratum)
     if listening:
         band &= KaplanMeier(stratum.revealed).band(ties.top, delta * _REVEALED_SHARE, sequences, target.independent)
+    smooth = target.guarantee == "smooth" and not listening
     if bids_follow_floors(config, stratum):
-        return View(stratum, target, ties, sequences, without_independence(band, sequences), delta, False)
-    return View(stratum, target, ties, sequences, band, delta, target.guarantee == "smooth" and not listening)
+        band, smooth = without_independence(band, sequences), False
+    return View(stratum, target, ties, sequences, band, delta, smooth, config.focus)
 
 
 def range_too_wide(views: Sequence[View]) -> str | None:

@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from bidlens.basics.arrays import Floats, Ints
+from bidlens.basics.arrays import Floats, Ints, following, preceding
 from bidlens.estimators.band import Band
 from bidlens.estimators.certified.allocation import Allocation, Scores
 from bidlens.estimators.certified.evalue import log_e_value
 from bidlens.estimators.certified.sequences import ConfidenceSequences
 from bidlens.estimators.certified.tangents import LOWER, UPPER, Guess, Steepness, Tangents, curve_bounds
 from bidlens.estimators.certified.tuning import reachable, tuned
+from bidlens.estimators.focus import EVERYTHING, Focus
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.stratum import Stratum
 
@@ -23,8 +24,10 @@ _HELD_BACK = 0.003  # Of each e-value, so that one bad sample costs at most log(
 # Of the e-values' delta that is left, the part that one target takes. A rough target is cheap and often tightened, so
 # it takes little; the part grows as 1 / epsilon^2 up to the default epsilon.
 _LEAST_PART, _MOST_PART, _FINE_EPSILON = 0.2, 0.9, 0.05
+_NARROW_PART = 0.75  # The most for some rivals or prices only: such a target is cheap too, and often widened
 # A share buys most where auctions are dear: at low win rates, and for strong rivals. These bound how uneven shares get.
 _CHEAPEST_ANCHOR, _WEAKEST_SUBJECT, _MARKET_WEIGHT = 1 / 30, 0.1, 0.15
+_UNASKED = 0.01  # Of the largest share: that of an anchor outside the prices that were asked for
 _FADING = 3  # The power of the win rate at which shares fall away under gamma
 _STRONG = 0.25  # A rival whose log curve rises this much is as dear as any
 
@@ -54,6 +57,7 @@ class Claim:
         top: The highest tick.
         slope: The Lipschitz constant, per tick.
         independent: Whether rivals' bids are taken as independent.
+        focus: The prices at which the half-width is sought.
     """
 
     delta: float
@@ -62,6 +66,7 @@ class Claim:
     top: int
     slope: float | None = None
     independent: bool = True
+    focus: Focus = EVERYTHING
 
 
 @dataclass(frozen=True)
@@ -144,8 +149,10 @@ class Certificate:
         # Anchors under gamma only help to show where the learned range ends.
         by_rate = np.minimum(claim.gamma / guess.win, (guess.win / claim.gamma) ** _FADING)
         costs = by_rate if len(strengths) else guess.win * (1 - guess.win)
-        allocation = Allocation.open(guess.ticks, costs.clip(_CHEAPEST_ANCHOR * costs.max()), claim.top)
-        part = self.unspent * self._next_part(claim.epsilon)
+        asked = claim.focus.meets(preceding(guess.ticks, 0), following(guess.ticks, claim.top))
+        costs = np.where(asked, costs.clip(_CHEAPEST_ANCHOR * costs[asked].max()), _UNASKED * costs[asked].max())
+        allocation = Allocation.open(guess.ticks, costs, claim.top)
+        part = self.unspent * self._next_part(claim)
         return replace(
             self,
             allocation=allocation.extended(guess.ticks, weights),
@@ -167,10 +174,11 @@ class Certificate:
         """Without the tests so far, whose part of delta is spent, and without the band unless `keep_band`."""
         return replace(self, band=self.band if keep_band else Band.blank(), tests={}, allocation=None, part=0.0)
 
-    def _next_part(self, epsilon: float | None) -> float:
-        if epsilon is None:
+    def _next_part(self, claim: Claim) -> float:
+        if claim.epsilon is None:
             return 1.0
-        wanted = float(np.clip(_MOST_PART * (_FINE_EPSILON / epsilon) ** 2, _LEAST_PART, _MOST_PART))
+        most = _MOST_PART if claim.focus == EVERYTHING else _NARROW_PART
+        wanted = float(np.clip(_MOST_PART * (_FINE_EPSILON / claim.epsilon) ** 2, _LEAST_PART, most))
         return min(wanted, 2 / (self.openings + 1))  # Over many restarts, what is left falls only as their square.
 
 

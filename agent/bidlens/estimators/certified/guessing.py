@@ -3,7 +3,7 @@
 import numpy as np
 
 from bidlens.auction.scenario import Target
-from bidlens.basics.arrays import Floats, Ints, following, suffix_sum
+from bidlens.basics.arrays import Bools, Floats, Ints, following, suffix_sum
 from bidlens.estimators.certified.tangents import Guess
 from bidlens.estimators.kaplan import iwin
 from bidlens.estimators.pilot import Pilot
@@ -12,10 +12,13 @@ _WEAK = 0.5  # In epsilons: a rival whose curve rises less than this is left to 
 _MISSING_COST = np.array([[0.5], [1.3]])  # What a share of missing outcomes takes from a bound; a rival's over H
 
 
-def strong_rivals(pilot: Pilot, target: Target, most: int) -> list[int]:
-    """The rows of the rivals that are worth e-values for this `target`, by the `pilot`: at `most` so many."""
+def strong_rivals(pilot: Pilot, target: Target, most: int, among: Bools | bool = True) -> list[int]:
+    """The rows of the rivals that are worth e-values for this `target`, by the `pilot`: at `most` so many.
+
+    Only the rows marked in `among` are considered.
+    """
     floor = min(int(np.searchsorted(pilot.win, target.gamma)), len(pilot.win) - 1)
-    rise = 1 - pilot.cdf[:, max(floor - 1, 0)]
+    rise = (1 - pilot.cdf[:, max(floor - 1, 0)]) * among
     return [int(row) for row in np.argsort(-rise[1:])[:most] + 1 if rise[row] > _WEAK * target.epsilon]
 
 

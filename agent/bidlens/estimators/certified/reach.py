@@ -8,6 +8,7 @@ import numpy as np
 from bidlens.basics.arrays import Bools, Floats, following, suffix_sum
 from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.sequences import ConfidenceSequences
+from bidlens.estimators.focus import Focus
 
 Cause = Literal["never-win", "above-range", "shared-mass", "tie-rule", "dependence"]
 
@@ -30,6 +31,7 @@ def find_obstacle(
     epsilon: float,
     gamma: float,
     independent: bool,
+    focus: Focus,
 ) -> Obstacle | None:
     """The worst obstacle to the target, if one is proved.
 
@@ -41,11 +43,14 @@ def find_obstacle(
         epsilon: The half-width sought.
         gamma: The lowest win rate at which it is sought.
         independent: Whether rivals' bids are taken as independent.
+        focus: The prices at which the half-width is sought.
     """
     if not len(sequences.ticks):
         return None
-    if band.upper_at(np.array([ties.top]))[0, 0] < gamma:
-        return Obstacle("never-win", ties.top)
+    last = min(focus.last, ties.top)
+    if band.upper_at(np.array([last]))[0, 0] < gamma:
+        return Obstacle("never-win", last)
+    reported = sequences.ticks + min(ties.below, 0)  # The tick at which the curve shows a gap
     needed = (band.lower_at(sequences.ticks)[0] >= gamma) & required[:, None]
     blurred = band.lower_at(sequences.ticks + ties.above) - band.upper_at(sequences.ticks - ties.below)
     # Beyond our range the band is open, whatever is learned.
@@ -56,7 +61,8 @@ def find_obstacle(
         gaps = _least_product(sequences, band, ties.top) * (1 - np.exp(suffix_sum(np.log(ratios))))
     else:
         gaps = np.vstack([np.zeros(len(sequences.ticks)), sequences.low[0] - sequences.high[1:]])
-    gaps = gaps * (band.lower_at(sequences.ticks + min(ties.below, 0))[0] >= gamma)  # The tick that reports it
+    gaps = gaps * (band.lower_at(reported)[0] >= gamma) * focus.meets(reported, reported)
+    blurred = blurred * focus.meets(sequences.ticks, sequences.ticks)
     for is_blur, widths in ((True, blurred), (False, gaps)):
         widths = np.where(needed, widths, 0)
         if widths.max() > 2 * epsilon:

@@ -150,10 +150,9 @@ class SmoothBands:
             above += np.outer(_LARGER * mass.rises, open_ * (1 - beaten))
         return below, above
 
-    def widest(self, first: int) -> float:
-        """The largest half-width that the target's subjects need from the tick `first`, point masses aside."""
-        ticks = self.fit.layout.ticks
-        return float(self._between(np.append(ticks[ticks > first], first), self.needed)[self.asked].max())
+    def widest(self, rows: Bools, first: int, last: int) -> float:
+        """The largest half-width that these `rows` need from the tick `first` to `last`, point masses aside."""
+        return float(self._between(self.fit.layout.ticks.clip(first, last), self.needed)[rows].max())
 
     @cached_property
     def band(self) -> Band:

@@ -13,6 +13,7 @@ from bidlens.estimators.certified.certificate import Certificate, Claim, certifi
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.curves import curve_findings
 from bidlens.estimators.findings import Findings
+from bidlens.estimators.focus import widens
 from bidlens.estimators.view import View, Wins, probe_share, viewed
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED
 from bidlens.evidence.rows import MARKET, Items, Rows
@@ -22,9 +23,11 @@ from bidlens.goals.blocks import block_prices
 from bidlens.goals.curves.attendance import AttendanceCounts
 from bidlens.goals.curves.plans import CurvePlan, LiteralPlan
 from bidlens.goals.curves.sampling import Learning
-from bidlens.goals.curves.schedule import Scheduler
+from bidlens.goals.curves.schedule import Scheduler, on_trial
 from bidlens.goals.curves.stopping import Standing, verdict_on
 from bidlens.policy.rule import Prices
+
+_UNASKED = 0.02  # Of a named rival's share of delta: that of the stratum of one who is not named
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,8 @@ class CurveStrategy(Strategy[CurveAnalysis]):
         rare = self.attendance.rare(self.config.model.min_presence)
         strata = {key: self._analysed_at(key) for key in sorted(self.strata.keys() - set(rare))}
         views = {key: each.view for key, each in strata.items()}
-        asked = [key for key in self.attendance.shares if key not in rare] if self.config.subsets else [MARKET]
+        regular = (key for key in self.attendance.shares if key not in rare)
+        asked = list(filter(self.config.focus.asks_of, regular)) if self.config.subsets else [MARKET]
         wanted = [key for key in asked if key not in views or not views[key].met]
         widest = max((views[key].widest[0] if key in views else 0.5 for key in asked), default=0.5)
         last = self.plans.get(self.stage)
@@ -123,6 +127,8 @@ class CurveStrategy(Strategy[CurveAnalysis]):
         plan = Scheduler(self.config, learning, everyone, self.stage, self.plans.get(self.stage)).plan()
         rivals = len(self.attendance.joined)
         some_done = len(analysis.wanted) + len(analysis.rare) < rivals
+        if named := set(self.config.target.rivals):  # First see all of them, and what the exchange reveals.
+            some_done &= named <= set(self.config.names[:rivals]) and not on_trial(everyone)
         return structs.replace(plan, opened=rivals, only=tuple(analysis.wanted) if some_done else ())
 
     def adopt(self, analysis: CurveAnalysis, plan: CurvePlan, stage: int) -> None:
@@ -133,7 +139,8 @@ class CurveStrategy(Strategy[CurveAnalysis]):
             self.ranks.setdefault(tick, len(self.ranks))
         opened = [key for key in range(plan.opened) if key not in self.strata]
         strata = self.strata | {key: Stratum.open(key) for key in opened}
-        self.stratum_shares = admit(self.stratum_shares, np.ones(len(strata) - 1))
+        asked = list(map(self.config.focus.asks_of, range(len(strata) - 1)))
+        self.stratum_shares = admit(self.stratum_shares, np.where(asked, 1, _UNASKED))
         certificates = self.certificates | {key: Certificate() for key in opened}
         if analysis.overruled > self.overruled_at_look:
             certificates = {key: each.restarted(keep_band=False) for key, each in certificates.items()}
@@ -149,7 +156,7 @@ class CurveStrategy(Strategy[CurveAnalysis]):
         """Go on under another `config`. Bands are kept unless they were certified on other terms."""
         old, new = self.config.target, config.target
         same_terms = new.delta >= old.delta and (new.lipschitz, new.independent) == (old.lipschitz, old.independent)
-        if new.epsilon < old.epsilon or not same_terms:
+        if new.epsilon < old.epsilon or widens(old, new) or not same_terms:
             self.certificates = {key: each.restarted(same_terms) for key, each in self.certificates.items()}
         self.progress = []
         super().retarget(config)
@@ -178,9 +185,8 @@ class CurveStrategy(Strategy[CurveAnalysis]):
         if self.config.subsets:
             delta *= MARKET_SHARE if key == MARKET else (1 - MARKET_SHARE) * self.stratum_shares[key]
         slope = target.lipschitz * market.tick if target.lipschitz else None
-        claim = Claim(
-            delta * probe_share(self.config), target.epsilon, target.gamma, market.top, slope, target.independent
-        )
+        probed, focus = delta * probe_share(self.config), self.config.focus
+        claim = Claim(probed, target.epsilon, target.gamma, market.top, slope, target.independent, focus)
         ticks, ranks = np.array(sorted(self.ranks.items()), np.int64).reshape(-1, 2).T
         sequences = certified_sequences(stratum.counts.at(ticks), ranks, claim.delta)
         certificate = self.certificates[key]

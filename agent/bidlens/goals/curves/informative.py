@@ -11,7 +11,7 @@ import numpy as np
 
 from bidlens.auction.market import Market
 from bidlens.auction.scenario import Target
-from bidlens.basics.arrays import Floats, Ints
+from bidlens.basics.arrays import Bools, Floats, Ints, preceding
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.smooth.bands import SmoothBands, usual_cost
 from bidlens.estimators.smooth.likelihood import WINS
@@ -46,12 +46,16 @@ class Need:
 
     Attributes:
         bands: Its fit and bands.
-        first: The lowest tick that the target covers.
+        rows: The subjects that the target is asked of.
+        first: The lowest tick that it covers.
+        last: The highest.
         attendance: The share of the auctions offered that it sees.
     """
 
     bands: SmoothBands
+    rows: Bools
     first: int
+    last: int
     attendance: float
 
 
@@ -77,7 +81,11 @@ def smooth_stage(
         Ascending ticks and the auctions to hold at each, or None while some stratum has no fit.
     """
     pairs = list(zip(views, attendance, strict=True))
-    needs = [Need(view.model.bands, view.first_needed, share) for view, share in pairs if view.model.bands]
+    needs = [
+        Need(view.model.bands, view.required, view.first_needed, view.focus.last, share)
+        for view, share in pairs
+        if view.model.bands
+    ]
     if len(needs) < len(views):
         return None
     so_far = max(view.stratum.auctions / share for view, share in pairs)
@@ -104,7 +112,7 @@ def stage_for(market: Market, needs: Sequence[Need], so_far: float, costs: Costs
         Ascending ticks, and the auctions to hold at each.
     """
     fits = [need.bands.fit for need in needs]
-    excess = max(need.bands.widest(need.first) / need.bands.epsilon for need in needs)
+    excess = max(need.bands.widest(need.rows, need.first, need.last) / need.bands.epsilon for need in needs)
     least = _ROUGH_GROWTH if any(fit.masses for fit in fits) else _LEAST_GROWTH
     locating, to_locate = (np.concatenate(part) for part in zip(*map(_locating, needs), strict=True))
     growth = max(_STRIDE * (excess**2 - 1), to_locate.sum() / _LOCATING / so_far)
@@ -172,8 +180,13 @@ def _locating(need: Need) -> tuple[Ints, Floats]:
     probes, auctions = [np.zeros(0, np.int64)], [np.zeros(0)]
     for mass in bands.fit.masses:
         near = slice(int(np.searchsorted(ticks, mass.first)) - 1, int(np.searchsorted(ticks, mass.last)) + 1)
-        widest = (bands.needed[:, near].max(axis=1) + mass.rises / 2)[bands.asked].max()
-        if mass.first < mass.last and mass.last > need.first and widest > _NEARLY * bands.epsilon:
+        widest = (bands.needed[:, near].max(axis=1) + mass.rises / 2)[need.rows].max()
+        if (
+            mass.first < mass.last
+            and mass.last > need.first
+            and mass.first <= need.last
+            and widest > _NEARLY * bands.epsilon
+        ):
             quartiles = np.interp([0.25, 0.5, 0.75], mass.beaten[near], ticks[near])
             probes.append(np.unique(quartiles.round().clip(mass.first, mass.last - 1).astype(np.int64)))
             noise = bands.fit.state.noise[0, near, WINS].max()
@@ -219,8 +232,8 @@ def _gains(need: Need, ticks: Ints, planned: Floats) -> Floats:
     )
     reach = state.cdf_slopes @ covariance
     variances = (reach * state.cdf_slopes).sum(axis=2) + fit.step_variances
-    weights = (own >= min(need.first, own[-1])) * (1e3 * variances) ** _FOCUS
-    weights[: need.bands.asked.start] = 0
+    asked = (own >= min(need.first, own[-1])) & (preceding(own, -1) < need.last)
+    weights = need.rows[:, None] * asked * (1e3 * variances) ** _FOCUS
     worth = (reach * weights[..., None]).mT @ reach
     slopes = state.rate_slopes[:, index]
     flat = slopes.reshape(len(slopes), -1, slopes.shape[-1])

@@ -73,7 +73,7 @@ def search(strata: Sequence[Counts], top: int, gamma: float, precision: float) -
     return ticks[order], np.concatenate([more[more > 0], np.full(len(middles), 2 * _FIRST_SAMPLE)])[order]
 
 
-def intervals(pilots: Sequence[Pilot], current: Ints | None, target: Target, progress: float) -> Ints:
+def intervals(pilots: Sequence[Pilot], current: Ints | None, target: Target, progress: float, ends: list[int]) -> Ints:
     """Lay out a partition, or mend the current one where it has proved too wide or too fine.
 
     Args:
@@ -81,6 +81,7 @@ def intervals(pilots: Sequence[Pilot], current: Ints | None, target: Target, pro
         current: The partition so far, if there is one.
         target: What the bands must reach.
         progress: The run's length over the usual.
+        ends: The ticks that bound the prices asked for, if only some are.
 
     Returns:
         Ascending ticks.
@@ -99,6 +100,7 @@ def intervals(pilots: Sequence[Pilot], current: Ints | None, target: Target, pro
 
     points = _with_ends([bottom, summit] if current is None else current.tolist(), rulers, bottom, summit)
     edge = rulers[0].edge(points, current is None or progress < _EDGE_UNTIL) if len(rulers) == 1 else []
+    edge += [tick for tick in ends if points[0] < tick < points[-1]]
     points = sorted({*points, *edge})
     kept = points[:1]
     for point, above in pairwise(points[1:]):

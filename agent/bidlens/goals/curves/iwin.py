@@ -14,6 +14,7 @@ from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.aiming import Aiming
 from bidlens.estimators.certified.allocation import Scores
 from bidlens.estimators.certified.tangents import LOWER, UPPER, Tangents
+from bidlens.estimators.focus import Focus
 
 _TOP = 1.6  # Above 1, since high prices bear on every rival's band below them
 _ROUNDS = 10
@@ -59,6 +60,7 @@ class Planner:
         target: What it must reach.
         required: (subject): those that the target is asked of.
         costs: (price): of one auction.
+        focus: The prices that the target is asked of.
     """
 
     tangents: Tangents
@@ -68,6 +70,7 @@ class Planner:
     target: Target
     required: Bools
     costs: Floats
+    focus: Focus
 
     def outlook(self, start: Floats, reference: Floats, stage: Floats, most: float) -> RemainingPlan:
         """The plan.
@@ -118,6 +121,8 @@ class Planner:
         ticks, ties = self.tangents.guess.ticks, self.ties
         starts = ties.starts(Band(ticks, np.zeros((0, len(ticks))), np.zeros((0, len(ticks)))))
         ends = ties.ends(starts)
+        asked = self.focus.meets(starts, ends)
+        starts, ends = starts[asked], ends[asked]
         return (
             np.searchsorted(ticks, starts - ties.below, "right"),
             np.searchsorted(ticks, ends + ties.above),
@@ -127,7 +132,7 @@ class Planner:
     def _floor(self, lags: Floats, proof_lags: Floats, ends: Ints) -> int | None:
         """The price that is quickest to show to be under gamma, counting the stretches above it; None for no price."""
         guess = self.tangents.guess
-        candidates = np.flatnonzero(guess.win < self.target.gamma)
+        candidates = np.flatnonzero((guess.win < self.target.gamma) & (guess.ticks >= self.focus.first))
         if not len(candidates):
             return None
         above = np.where(ends > guess.ticks[candidates, None], lags, -_BEST_LEAD)

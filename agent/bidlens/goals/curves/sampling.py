@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
+from bidlens.auction.scenario import Target
 from bidlens.basics.arrays import Bools, Floats, suffix_max
 from bidlens.estimators.band import Band
 from bidlens.estimators.certified.certificate import Certificate, Claim, SampleDesign
@@ -26,6 +27,7 @@ _EARLY_GROWTH, _GROWTH, _LEAST_GROWTH = 0.8, 0.45, 0.025
 _EARLY = 0.4  # Of a usual run: until then the guesses improve fast
 _STRIDE = 0.75  # Of the auctions that seem still to be needed, in one stage
 _RIPE = 0.04  # Of a usual run: before that the partition moves too much to share delta out over it
+_RIPE_NARROW = 0.12  # The same where only some prices are asked for: that run is short, and a guess needs its auctions
 _TYPICAL = 0.5  # Of a usual run: the auctions behind its typical guess
 _LONGEST_PLAN = 2.0  # Times a usual run, or the auctions so far
 _MOST_RIVALS = 40  # With e-values from the start; more join while their bands hold the run up
@@ -61,6 +63,10 @@ class _Stratum:
     learning: Learning
     pilot: Pilot
 
+    @property
+    def aim(self) -> Target:
+        return self.learning.view.aim
+
     @cached_property
     def competing(self) -> Floats:
         """The share of our bids at each price that compete, going by the last stage most."""
@@ -89,24 +95,24 @@ class _Stratum:
 
     @cached_property
     def reference(self) -> Floats:
-        shares = reference_shares(self.pilot.win.clip(0.8 * self.config.target.gamma), self.rivals)
+        shares = reference_shares(self.pilot.win.clip(0.8 * self.aim.gamma), self.rivals)
         shares = shares / np.sqrt(self._costs)
         return np.asarray(shares / shares.sum())
 
     @cached_property
     def usual(self) -> float:
-        return usual_auctions(self.config.target.model_copy(update={"guarantee": "certified"}), rivals=self.rivals)
+        return usual_auctions(self.aim.model_copy(update={"guarantee": "certified"}), rivals=self.rivals)
 
     @cached_property
     def longest_stage(self) -> float:
         so_far = self.learning.view.stratum.auctions
         growth = max(_GROWTH, _EARLY_GROWTH * (1 - so_far / (_EARLY * self.usual)))
-        return max(growth * so_far, _RIPE * self.usual / 2)
+        return max(growth * so_far, self._ripe_at / 2)
 
     @cached_property
     def fewest(self) -> Floats:
         """The auctions that each price needs for rivals' bounds to pass through it."""
-        win, gamma = self.pilot.win, self.config.target.gamma
+        win, gamma = self.pilot.win, self.aim.gamma
         needed = (FEWEST_WINS + 1) / win * (win > gamma / 3) * (self.guess is not None and len(self.guess.subjects) > 1)
         return np.maximum(needed, _FEWEST_AT_A_PRICE)
 
@@ -119,7 +125,7 @@ class _Stratum:
         view, pilot = self.learning.view, self.pilot.at(self.pilot.ticks[self.usable])
         rows = self.learning.certificate.subjects.tolist()
         if self.config.target.independent:
-            rows += strong_rivals(self.pilot, self.config.target, _MOST_RIVALS)
+            rows += strong_rivals(self.pilot, self.aim, _MOST_RIVALS, view.required)
             if view.stratum.auctions > _EARLY * self.usual:
                 rows.append(self._slowest)
         counts = view.stratum.counts.at(pilot.ticks)
@@ -132,7 +138,7 @@ class _Stratum:
         if (guess := self.guess) is None:
             return None
         view, certificate, claim = self.learning.view, self.learning.certificate, self.learning.claim
-        required = view.stratum.required[guess.subjects]
+        required = view.required[guess.subjects]
         # Later guesses will be better. Aims that allowed for this one's errors would stay too loose for good.
         later = self._guess(errors=min(view.stratum.auctions / (_TYPICAL * self.usual), 1))
         planner = Planner(
@@ -143,6 +149,7 @@ class _Stratum:
             self.config.target,
             required if required.any() else ~required,
             self._costs[self.usable],
+            view.focus,
         )
         reference, so_far = self.reference[self.usable], view.stratum.auctions
         stage = np.maximum(reference * self.longest_stage, self.fewest[self.usable])
@@ -177,8 +184,12 @@ class _Stratum:
         return self.learning.view.stratum.subjects.index(self.learning.view.widest[1])
 
     @property
+    def _ripe_at(self) -> float:
+        return (_RIPE_NARROW if self.aim.gamma > self.config.target.gamma else _RIPE) * self.usual
+
+    @property
     def _ripe(self) -> bool:
-        return bool(self.learning.certificate.tests) or self.learning.view.stratum.auctions >= _RIPE * self.usual
+        return bool(self.learning.certificate.tests) or self.learning.view.stratum.auctions >= self._ripe_at
 
     @cached_property
     def _costs(self) -> Floats:
@@ -194,12 +205,16 @@ def sample_stage(config: RunConfig, learning: list[Learning], last: CurvePlan | 
         last: The plan of the stage before.
         overrun: The least length that would make that stage's auctions past its plan a small share.
     """
-    target, views = config.target, [each.view for each in learning]
+    views = [each.view for each in learning]
+    target = min((view.aim for view in views), key=lambda aim: aim.gamma)
     probed = np.unique(np.concatenate([view.stratum.counts.ticks for view in views]))
     pilots = [fit_pilot(view.stratum.counts.at(probed), target.gamma) for view in views]
     usual = usual_auctions(target, rivals=any(len(pilot.rates) > 1 for pilot in pilots))
     progress = max(view.stratum.auctions for view in views) / usual
-    partition = intervals(pilots, last.partition if isinstance(last, SamplePlan) else None, target, progress)
+    asked = [pilot.of_rows(np.append(True, view.required[1:])) for pilot, view in zip(pilots, views, strict=True)]
+    focus, ties = views[0].focus, views[0].ties
+    ends = [focus.first - ties.below, focus.last + ties.above] if target.prices else []
+    partition = intervals(asked, last.partition if isinstance(last, SamplePlan) else None, target, progress, ends)
     strata = [_Stratum(config, each, pilot.at(partition)) for each, pilot in zip(learning, pilots, strict=True)]
     shortfalls = [each.view.stratum.samples.among(each.certificate.tests).shortfall() for each in learning]
     ticks = np.unique(np.concatenate([partition, *(short for short, _ in shortfalls)]))

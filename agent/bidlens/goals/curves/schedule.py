@@ -23,6 +23,11 @@ _SMOOTH_PRECISION, _PRECISION_IN_EPSILONS, _ROUGHEST_PRECISION = 0.45, 2.5, 0.3
 _OVERRUNS = 3  # A sample has no use for auctions past its stage's plan, so a stage lasts this many times as long
 
 
+def on_trial(everyone: Stratum) -> bool:
+    """Whether the stratum of `everyone` is still too small to show if winning bids are being revealed."""
+    return bool(everyone.counts.losses.sum() < _TRIAL_LOSSES and everyone.auctions < _TRIAL_AUCTIONS)
+
+
 @dataclass(frozen=True)
 class Scheduler:
     """Plans one stage.
@@ -48,8 +53,7 @@ class Scheduler:
             return self._literal()
         if config.policy.schedule == "random":
             return self._random()
-        on_trial = self.everyone.counts.losses.sum() < _TRIAL_LOSSES and self.everyone.auctions < _TRIAL_AUCTIONS
-        if "price" in config.reveals and (on_trial or listens(self.everyone)):
+        if "price" in config.reveals and (on_trial(self.everyone) or listens(self.everyone)):
             return listening_stage(config, self.learning[0].view.stratum, self._so_far)
         if (self.last is None or self.last.kind in ("search", "listen")) and (plan := self._search()):
             return plan
@@ -91,7 +95,7 @@ class Scheduler:
         ticks, auctions = search(
             strata,
             self.config.market.top,
-            target.gamma,
+            min(each.view.aim.gamma for each in self.learning),
             _SMOOTH_PRECISION if target.guarantee == "smooth" else precision,
         )
         rarest = min(each.attendance for each in self.learning)

@@ -14,7 +14,7 @@ from bidlens.goals.curves.informative import usual_smooth_auctions
 from bidlens.goals.curves.pace import usual_auctions
 from bidlens.goals.curves.plans import CurvePlan, LiteralPlan
 
-_NAMES_SHOWN = 5
+_LONGEST_WAIT = 10_000  # Auctions, for a named rival to show itself
 _PATIENCE = 1.7  # A market with ties can take this many times the usual auctions, and still be on course
 
 
@@ -47,6 +47,11 @@ def verdict_on(config: RunConfig, standing: Standing) -> Verdict | None:
     for view in views.values():
         if verdict := broken_assumption(config, view, standing.stage + 2, len(views)):
             return verdict
+    seen = config.names[: len(standing.attendance.joined) if config.subsets else market.stratum.counts.rivals]
+    if missing := [name for name in config.target.rivals if name not in seen]:
+        if market.stratum.auctions >= _LONGEST_WAIT:
+            return verdicts.never_seen(config, missing, seen, market.stratum.auctions)
+        return verdicts.out_of_reach(config, market) if not market.stratum.auctions else None
     if config.subsets and not standing.attendance.shares:
         return verdicts.out_of_reach(config, market) or (verdicts.target_met(config, True) if market.met else None)
     if not standing.wanted:
@@ -63,14 +68,14 @@ def verdict_on(config: RunConfig, standing: Standing) -> Verdict | None:
 
 
 def _finished(config: RunConfig, standing: Standing) -> Verdict:
-    rare = standing.rare
+    rare, shown = list(filter(config.focus.asks_of, standing.rare)), verdicts.NAMES_SHOWN
     if not rare:
         return verdicts.target_met(config, not config.subsets and not standing.views[MARKET].stratum.counts.rivals)
-    names = ", ".join(map(config.name, rare[:_NAMES_SHOWN])) + (" and others" if len(rare) > _NAMES_SHOWN else "")
+    names = ", ".join(map(config.name, rare[:shown])) + (" and others" if len(rare) > shown else "")
     return Verdict(
         Status.UNRESOLVABLE,
         f"Too rare to learn, joining under {100 * config.model.min_presence:g}% of auctions: {names}. "
-        "Every other rival meets the target. Lower model.min_presence to go on.",
+        f"{'Every other rival meets the target. ' * (not config.target.rivals)}Lower model.min_presence to go on.",
     )
 
 
@@ -84,10 +89,10 @@ def _literal_ended(standing: Standing) -> Verdict | None:
 def _stalled(config: RunConfig, standing: Standing, slowest: View) -> Verdict | None:
     stratum = slowest.stratum
     if listens(stratum):
-        usual = usual_auctions(config.target, listening=True) / stratum.revealed.share
+        usual = usual_auctions(slowest.aim, listening=True) / stratum.revealed.share
     elif config.target.guarantee == "smooth":
-        usual = usual_smooth_auctions(config.target, slowest)
+        usual = usual_smooth_auctions(slowest.aim, slowest)
     else:
-        usual = _PATIENCE * usual_auctions(config.target, rivals=stratum.counts.rivals > 0)
+        usual = _PATIENCE * usual_auctions(slowest.aim, rivals=stratum.counts.rivals > 0)
     share = standing.attendance.expected(stratum.key)
     return verdicts.stalled(config, slowest, [(int(tried * share), width) for tried, width in standing.progress], usual)

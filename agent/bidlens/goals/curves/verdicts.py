@@ -1,5 +1,8 @@
 """The verdicts on the target, in plain words: met, out of reach, or no longer coming closer."""
 
+from collections.abc import Sequence
+
+from bidlens.auction.settings import suggestion
 from bidlens.auction.states import Status
 from bidlens.estimators.certified.reach import find_obstacle
 from bidlens.estimators.certified.sequences import ConfidenceSequences
@@ -10,6 +13,7 @@ from bidlens.estimators.view import View, listens
 from bidlens.evidence.counts import UNNAMED
 from bidlens.goals.base import Verdict
 
+NAMES_SHOWN = 5
 _NEVER_COMPETES = 500  # Void bids at one price, with nothing else, before it counts as closed to us
 _TIGHT = 0.8  # Of epsilon: with only the rest left for noise, a run would cost 25 times the usual
 _REACH_DELTA = 1e-6  # At each price, where revealed bids stand in for probes; it lies outside the run's delta
@@ -22,10 +26,30 @@ def target_met(config: RunConfig, market_only: bool) -> Verdict:
     """The verdict that the `config`'s target is met, for every rival or for the best bid alone (`market_only`)."""
     target = config.target
     whose = "The best rival bid's curve is" if market_only else "Every rival's curve is"
+    if target.rivals:
+        whose = f"The curve of {_listed(target.rivals, 'and of')} is"
+    where = "all prices" + (" from {:g} to {:g}".format(*target.prices) if target.prices else "")
     return Verdict(
         Status.TARGET_MET,
-        f"{whose} within {target.epsilon:g} at all prices that win at least {100 * target.gamma:g}% of the time.",
+        f"{whose} within {target.epsilon:g} at {where} that win at least {100 * target.gamma:g}% of the time.",
     )
+
+
+def never_seen(config: RunConfig, missing: Sequence[str], seen: Sequence[str], auctions: int) -> Verdict:
+    """The verdict that the `config`'s target names `missing` rivals, where these `auctions` showed those `seen`."""
+    act, seldom = ("joined", "takes part") if config.subsets else ("won", "makes the best bid")
+    hint = suggestion(missing[0], list(seen)) if seen else "the exchange has named no rival at all"
+    return Verdict(
+        Status.UNRESOLVABLE,
+        f"target.rivals: none of {auctions:,} auctions was {act} by {_listed(missing, 'or')}; {hint}"
+        f"{'' if hint.endswith('?') else '.'} If the name is right, that rival hardly ever {seldom}: leave it out.",
+    )
+
+
+def _listed(names: Sequence[str], joined_by: str) -> str:
+    shown = [f"'{name}'" for name in names[:NAMES_SHOWN]]
+    shown += [f"{len(names) - NAMES_SHOWN} more"] * (len(names) > NAMES_SHOWN)
+    return f" {joined_by} ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
 def out_of_reach(config: RunConfig, view: View) -> Verdict | None:
@@ -45,16 +69,19 @@ def _obstacle(config: RunConfig, view: View, sequences: ConfidenceSequences, roo
         sequences,
         view.certified,
         view.ties,
-        view.stratum.required,
+        view.required,
         room * target.epsilon,
         target.gamma,
         target.independent,
+        view.focus,
     )
     if obstacle is None or (obstacle.cause == "dependence" and target.copula):
         return None
     tick = obstacle.tick - (obstacle.cause == "shared-mass" and market.ties == "rival")  # The bid, not what beats it
     price, who = market.show(tick), config.name(view.stratum.subjects[obstacle.subject])
     beyond, widen = ("above", "Raise max_price") if market.winner == "highest" else ("below", "Lower min_price")
+    if obstacle.cause == "never-win" and obstacle.tick < market.top:
+        widen = "Move target.prices"
     stuck = f"so the band for {who} can never be narrower than ±{obstacle.half_width:.3f}"
     at_edge = not 1 < tick < market.top - 1
     return {
@@ -87,7 +114,7 @@ def _closed_prices(config: RunConfig, view: View) -> str | None:
             "Check the exchange's reasons and the price range."
         )
     needed = view.certified.lower_at(counts.ticks + 1)[0] >= config.target.gamma
-    for tick in counts.ticks[closed & needed][-1:]:
+    for tick in counts.ticks[closed & needed & view.focus.meets(counts.ticks, counts.ticks)][-1:]:
         return (
             f"Bids at {config.market.show(tick)} never compete (they are void or under a floor), yet prices there "
             "win often enough to matter. Leave them out of the price range, or raise gamma."

@@ -11,6 +11,7 @@ from bidlens.answers.schema import Features, FromTable, StartTime, TableReading
 from bidlens.auction.abilities import Asked
 from bidlens.auction.scenario import Model, Policy, Target
 from bidlens.auction.states import Status
+from bidlens.errors import InputError
 from bidlens.estimators.band import Band
 from bidlens.estimators.censored import Intervals, bucket_band, bucket_estimate, censored_band, turnbull
 from bidlens.estimators.config import RunConfig
@@ -62,6 +63,8 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
         The contents of `result.json`, and those of its warnings that are about the data.
     """
     config = RunConfig(log.market, target, model, Policy(), log.reveals, 0, log.names)
+    for key in (key for key in ("rivals", "prices") if getattr(target, key)):
+        raise InputError(f"target.{key}: steers a run's bids, and does not apply to a table; remove it")
     asked = Asked.of((target, model), log.reveals)
     asked.check()
     with threadpool_limits(1):
