@@ -5,9 +5,11 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 import counted
 from bidlens import Result
-from harness import HOSTILE, STANDARD, SYNTHETIC, in_parallel, main, median, share, table, trial, trials
+from harness import HOSTILE, STANDARD, SYNTHETIC, in_parallel, main, median, scenario_of, share, table, trial, trials
 from processes import measured
 
 BEST_BID = {"exchange.reveals": []}
@@ -46,6 +48,30 @@ def best_bid(seeds=200):
         _on_counts(
             [name for name in STANDARD if name in ("uniform3", "ipinyou5")], BEST_BID | {"target.delta": delta}, seeds
         )
+
+
+def _narrowed(name, guarantee, seed):
+    scenario, (curves, _) = scenario_of(name), counted.truth_of(name)
+    rivals, prices = scenario.exchange["bidders"], scenario.market.prices(np.searchsorted(curves[0], [0.3, 0.7]))
+    asked = {"target.rivals": [rivals[seed % len(rivals)]["name"]], "target.prices": prices.tolist()}
+    return trial(name, asked | {"target.guarantee": guarantee}, seed)
+
+
+def narrow(seeds=60):
+    """One rival, each in turn, at the prices that win 30% to 70% of the time."""
+
+    def row(name):
+        runs, smooth = (
+            in_parallel(_narrowed, name, guarantee, seeds=range(count))
+            for guarantee, count in (("certified", seeds), ("smooth", seeds // 6))
+        )
+        within = share(each.status == "target_met" and each.auctions <= 200_000 for each in runs)
+        most = max(each.auctions for each in runs)
+        held = (share(each.held for each in some) for some in (runs, smooth))
+        return name, f"{median(runs):,.0f}", f"{most:,}", within, next(held), f"{median(smooth):,.0f}", next(held)
+
+    header = ["Market", "Median auctions", "Most", "Met within 200,000", "Bands held", "Smooth: median", "Bands held"]
+    table(header, map(row, STANDARD))
 
 
 def _tightened(name, seed):
@@ -136,4 +162,4 @@ def spend(seeds=30):
 
 
 if __name__ == "__main__":
-    main(fine, hostile, careless, coarse, best_bid, tighten, whole, crowd, lipschitz, spend)
+    main(fine, hostile, careless, coarse, best_bid, narrow, tighten, whole, crowd, lipschitz, spend)

@@ -89,8 +89,10 @@ class LatticeMarket:
         sign = self.rules.direction
         beaten = sign * (places - self.bids) >= 0 if self.rules.ties == "us" else sign * (places - self.bids) > 0
         win = (self.presence * (beaten @ self.masses.T) + 1 - self.presence).prod(axis=1)
-        needed = win >= target["gamma"]
-        for name, curve in (result.bidders or {None: result.market}).items():
+        low, high = target.get("prices") or (-np.inf, np.inf)
+        needed = (win >= target["gamma"]) & (self.prices >= low) & (self.prices <= high)
+        named = {name: result.bidders[name] for name in target.get("rivals", ())}
+        for name, curve in (named or result.bidders or {None: result.market}).items():
             learned = curve.learned_range or [np.inf, -np.inf]
             inside = (self.prices >= learned[0]) & (self.prices <= learned[1])
             error = np.abs(curve.cdf(self.prices) - truth[name])[inside].max(initial=0)
