@@ -95,6 +95,26 @@ def filled(url, **macros):
     return re.sub(r"\$\{AUCTION_(\w+)\}", lambda found: str(macros.get(found[1], found[0])), url)
 
 
+def outcome(auctioneer, bid):
+    ruling = auctioneer.decide(bid["auction"], bid["price"])
+    told = {"winner": ruling.winner, "paid": ruling.paid, "to_win": ruling.best, "revenue": ruling.revenue}
+    return {"auction": bid["auction"], "result": "won" if ruling.won else "lost", **told}
+
+
+@asynccontextmanager
+async def http_mock(auctioneer, port):
+    async def call(client):
+        while True:
+            with suppress(aiohttp.ClientError):
+                auctions = [{"id": f"a{next(ids)}"} for _ in range(100)]
+                bids = (await (await client.post("/v1/prices", json={"auctions": auctions})).json())["bids"]
+                await client.post("/v1/outcomes", json={"outcomes": [outcome(auctioneer, bid) for bid in bids]})
+            await asyncio.sleep(0.005)
+
+    async with aiohttp.ClientSession(f"http://127.0.0.1:{port}") as client, beside(call(client)):
+        yield
+
+
 @asynccontextmanager
 async def mqtt_mock(auctioneer, port):
     """Written from the manual alone, so that it shares no code with the adapter."""
@@ -105,14 +125,9 @@ async def mqtt_mock(auctioneer, port):
             await client.publish("bidlens/auctions", json.dumps({"batch": 1, "auctions": auctions}), qos=1)
             await asyncio.sleep(0.02)
 
-    def outcome(bid):
-        ruling = auctioneer.decide(bid["auction"], bid["price"])
-        told = {"winner": ruling.winner, "paid": ruling.paid, "to_win": ruling.best, "revenue": ruling.revenue}
-        return {"auction": bid["auction"], "result": "won" if ruling.won else "lost", **told}
-
     async def settle(client):
         async for message in client.messages:
-            outcomes = [outcome(bid) for bid in json.loads(message.payload)["bids"]]
+            outcomes = [outcome(auctioneer, bid) for bid in json.loads(message.payload)["bids"]]
             await client.publish("bidlens/outcomes/bidlens", json.dumps({"outcomes": outcomes}), qos=1)
 
     async with embedded_broker("127.0.0.1", port), aiomqtt.Client("127.0.0.1", port) as client:

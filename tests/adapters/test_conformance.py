@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mocks import CREATIVE, ids, mqtt_mock, openrtb_mock
+from mocks import CREATIVE, http_mock, ids, mqtt_mock, openrtb_mock
 from yarl import URL
 
 from bidlens import Adapter, Auctions, Fate, Named, Outcomes, load_scenario
@@ -59,6 +59,16 @@ class TestMqtt(AdapterConformance):
 
     def test_prices_to_win_are_true(self, scenario, tmp_path):
         self.test_outcomes_are_true(revealing(scenario, "winner", "to_win"), tmp_path)
+
+
+class TestHttp(AdapterConformance):
+    @pytest.fixture
+    def scenario(self):
+        keys = {"exchange": {"adapter": "http", "listen": free_port()}, "daemon.write_off_after": 15}
+        return load_scenario("demo", LIVE | keys)
+
+    def exchange(self, scenario):
+        return http_mock(self.auctioneer, scenario.exchange["listen"])
 
 
 class TestOpenRtb(AdapterConformance):

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import pty
 import re
 import signal
 import time
@@ -26,7 +27,7 @@ from bidlens.daemon.tiles import tiles
 from conftest import bidlens, sets
 from forked import forked
 from harness import scenario_of, simulate
-from processes import free_port, is_listening, wait_until
+from processes import free_port, is_listening, python, started, wait_until
 
 
 class ByHand(Adapter):
@@ -203,3 +204,18 @@ def test_an_open_page_follows_a_daemon_that_is_stopped_restarted_frozen_and_kill
     is_stale()
     assert not (tmp_path / "report.html").exists() and not errors
     assert json.loads(bidlens("status", tmp_path, "--json").stdout)["status"] == "interrupted"
+
+
+@pytest.mark.slow
+def test_a_run_whose_terminal_is_closed_stops_and_writes_its_result(tmp_path):
+    ours, theirs = pty.openpty()
+    command = python("bidlens", "run", "buyer", "--out", tmp_path, *sets({"limits.max_spend_per_day": 1}))
+    with started(command, stdout=theirs, stderr=theirs) as run:
+        shown = b""
+        while b"paused for the day" not in shown:
+            shown = shown[-100:] + os.read(ours, 4096)
+        for end in (ours, theirs):
+            os.close(end)
+        run.send_signal(signal.SIGHUP)
+        assert run.wait(60) == 3
+    assert Result.load(tmp_path).status == "interrupted" and (tmp_path / "report.html").exists()

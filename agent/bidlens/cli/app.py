@@ -190,7 +190,7 @@ app.add_typer(advise, name="advise")
 @app.command()
 def init(
     file: Annotated[Path, Argument(help="Where to write; - is standard output.")] = Path("scenario.toml"),
-    adapter: Annotated[str, Option(help="simulated, recorded, mqtt, openrtb, or any that is installed.")] = "simulated",
+    adapter: Annotated[str, Option(help="simulated, recorded, http, mqtt, openrtb, or any other.")] = "simulated",
     goal: Annotated[str, Option(help="curves, surplus or revenue.")] = "curves",
 ) -> None:
     """Write a commented scenario to start from."""
