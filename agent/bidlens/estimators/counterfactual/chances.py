@@ -16,7 +16,9 @@ _KNOTS = 10
 _PRIOR_SLOPE, _SLOPE_DEVIATION = 2.5, 3.0  # Logits for each unit of log price
 _CURVE_DEVIATION, _LEVEL_DEVIATION = 1.0, 0.3  # Of a knot's height and of a level's effect, in logits
 _PRICE_RIDGE = 0.3  # Auctions' worth of doubt that a level moves the log's own price
-_NEAR, _FAR_WEIGHT = 0.35, 0.15  # In log price: auctions priced further from ours than this count for less.
+_NEAR, _FAR_WEIGHT = 0.15, 0.1  # In log price: auctions priced further from ours than this count for less.
+_JUMPS, _JUMP_DEVIATION = 16, 0.3
+_MOST_WEIGHT, _CORRECTION = 30, 4  # The second is how much more a correction's prior resists.
 _STEPS = 150
 
 
@@ -48,7 +50,13 @@ class Setting:
         codes: For each feature, and for the period, each auction's level.
 
     Attributes:
+        columns: Broken lines in the amounts, and then a column for each level.
+        smooth: How many of them are the broken lines'.
+        deviations: Those of the columns' priors.
+        usual: The scaled price that the log would ask in such an auction.
+        distance: From that to ours, in about the deviations of the log's prices.
         jitter: How far the log's own prices vary among auctions that look alike, as a deviation of their logarithm.
+        favourites: The strengths that we ask most often, each less a hair.
     """
 
     def __init__(self, shown: Shown, ours: Floats, codes: Sequence[Ints]) -> None:
@@ -69,8 +77,14 @@ class Setting:
             found = lsqr(system.tocsr(), np.append(logged - logged.mean(), 0 * scales), iter_lim=_STEPS // 2)[0]
             self.usual = columns @ (scales * found) + logged.mean()
             self.jitter = 1.48 * float(np.median(np.abs(logged - self.usual[asked])))
-        curves.append(_hats(self.usual, _knots(self.usual)))
+        self.distance = (self.ours - self.usual) / np.hypot(self.jitter, _NEAR)
+        curves += [_hats(each, _knots(each)) for each in (self.usual, self.distance)]
+        # Rivals' bids pile up on round prices, and a learner finds those. A smooth curve would underrate them.
+        prices, counts = np.unique(ours[np.isfinite(ours)], return_counts=True)
+        tie = shown.market.tick * (-1e-6 if shown.market.ties == "us" else -0.999)
+        self.favourites = np.sort(prices[np.argsort(-counts, kind="stable")[:_JUMPS]]) + tie
         self.columns = sparse.hstack([*curves, *levels], "csr")
+        self.smooth = sum(each.shape[1] for each in curves)
         deviations = [_CURVE_DEVIATION] * len(curves) + [_LEVEL_DEVIATION] * len(levels)
         self.deviations = np.repeat(deviations, [each.shape[1] for each in (*curves, *levels)])
 
@@ -86,42 +100,64 @@ class Setting:
 
 @dataclass(frozen=True)
 class Chances:
-    """A logistic regression with a broken line for each of the `setting`'s gaps.
+    """A logistic regression, whose link is then bent to fit.
 
     Attributes:
         setting: The auctions.
         base: Each one's logit, apart from its price.
         slope: On the log of the price over the usual one.
-        curves: The knots and heights of each broken line.
+        curves: For each of the setting's gaps, the knots and heights of a broken line.
+        jumps: What is added from each of the setting's favourite prices on.
+        link: The knots and heights of a broken line in the sum of these, which is added to it.
     """
 
     setting: Setting
     base: Floats
     slope: float
     curves: list[tuple[Floats, Floats]]
+    jumps: Floats
+    link: tuple[Floats, Floats] = (np.zeros(1), np.zeros(1))
 
     @classmethod
     def fit(cls, setting: Setting, events: Bools, known: Bools, stakes: Floats) -> "Chances":
         """Of the `events` at the logged prices of a `setting`, where those are `known`. Greater `stakes` count more."""
+        logged, favourites = setting.shown.logged, setting.favourites
         if not known.any():
-            return cls(setting, np.zeros(len(known)), _PRIOR_SLOPE, [])
-        gaps = [gap[known] for gap in setting.gaps(setting.shown.logged)]
+            return cls(setting, np.zeros(len(known)), _PRIOR_SLOPE, [], 0 * favourites)
+        gaps = [gap[known] for gap in setting.gaps(logged)]
         knots, lead = [_knots(gap) for gap in gaps], gaps[0] - setting.usual[known]
-        curves = [_hats(gap, each) for gap, each in zip(gaps, knots, strict=True)]
-        columns = sparse.hstack([sparse.csr_array(lead[:, None]), *curves, setting.columns[known]], "csr")
-        sizes = [1, *map(len, knots)]
-        deviations = np.concatenate([[_SLOPE_DEVIATION], np.full(sum(sizes[1:]), _CURVE_DEVIATION), setting.deviations])
-        weights = (_FAR_WEIGHT + np.exp(-((gaps[1] / _NEAR) ** 2) / 2)) * stakes[known]
-        found = _logistic(columns, _PRIOR_SLOPE * lead, events[known], weights / weights.mean(), deviations**-2.0)
-        (slope,), *heights, rest = np.split(found, np.cumsum(sizes))
-        return cls(setting, setting.columns @ rest, _PRIOR_SLOPE + slope, list(zip(knots, heights, strict=True)))
+        blocks = [
+            (sparse.csr_array(lead[:, None]), _SLOPE_DEVIATION),
+            *((_hats(gap, each), _CURVE_DEVIATION) for gap, each in zip(gaps, knots, strict=True)),
+            (sparse.csr_array(logged[known, None] >= favourites, dtype=float), _JUMP_DEVIATION),
+        ]
+        sizes = [block.shape[1] for block, _ in blocks]
+        columns = sparse.hstack([*(block for block, _ in blocks), setting.columns[known]], "csr")
+        precisions = np.append(np.repeat([deviation for _, deviation in blocks], sizes), setting.deviations) ** -2
+        found = _logistic(columns, _PRIOR_SLOPE * lead, events := events[known], np.ones(len(lead)), precisions)
+        # The curves are then corrected where it matters. The levels are not, since heavy weights would overfit them.
+        # An auction in which the log seldom came near our price must speak for all those in which it did not.
+        rarity = np.exp(np.minimum(setting.distance[known] ** 2 / 2, np.log(_MOST_WEIGHT)))
+        weights = (_FAR_WEIGHT + rarity * np.exp(-((gaps[1] / _NEAR) ** 2) / 2)) * stakes[known]
+        weights, smooth = weights / weights.mean(), sum(sizes) + setting.smooth
+        logits = _PRIOR_SLOPE * lead + columns @ found
+        found[:smooth] += _logistic(columns[:, :smooth], logits, events, weights, _CORRECTION * precisions[:smooth])
+        logits = _PRIOR_SLOPE * lead + columns @ found
+        bends = _knots(logits)
+        link = (
+            bends,
+            _logistic(_hats(logits, bends), logits, events, weights, np.full(len(bends), _LEVEL_DEVIATION**-2)),
+        )
+        (slope,), *heights, jumps, rest = np.split(found, np.cumsum(sizes))
+        curves = list(zip(knots, heights, strict=True))
+        return cls(setting, setting.columns @ rest, _PRIOR_SLOPE + slope, curves, jumps, link)
 
     def __call__(self, strengths: Floats) -> Floats:
         """The chance of the event at each auction's entry of the `strengths`, which may be infinite."""
-        gaps = self.setting.gaps(strengths)
-        logits = self.base + self.slope * (gaps[0] - self.setting.usual)
+        gaps, passed = self.setting.gaps(strengths), np.searchsorted(self.setting.favourites, strengths, "right")
+        logits = self.base + self.slope * (gaps[0] - self.setting.usual) + np.append(0, self.jumps.cumsum())[passed]
         logits += sum(np.interp(gap, *curve) for gap, curve in zip(gaps, self.curves, strict=False))
-        return np.where(np.isinf(strengths), strengths > 0, expit(logits))
+        return np.where(np.isinf(strengths), strengths > 0, expit(logits + np.interp(logits, *self.link)))
 
 
 def _logistic(columns: sparse.csr_array, offsets: Floats, events: Bools, weights: Floats, precisions: Floats) -> Floats:

@@ -1,0 +1,85 @@
+"""`backtest`: the error of its estimate, its time and memory on long logs, and two public logs."""
+
+import tempfile
+from pathlib import Path
+
+import duckdb
+import numpy as np
+
+from harness import SHARED, main, table
+from logs import spent
+from past_logs import FEATURES, Traffic, played
+
+LOGS = [  # What is paid, what the old prices followed, their jitter, and the share of best bids on round prices
+    ("first-price", "value", 0.3, 0),
+    ("first-price", "features", 0.3, 0),
+    ("first-price", "value", 0.15, 0),
+    ("first-price", "value", 0.3, 0.5),
+    ("second-price", "value", 0.5, 0),
+    ("none", "features", 0.5, 0),
+    ("first-price", "hidden", 0.3, 0),
+]
+
+
+def errors(payment, rule, jitter, masses, seed, count=100_000):
+    """The estimate's relative error, whether the range held, and its width over the truth."""
+    random = np.random.default_rng(seed)
+    traffic = Traffic.drawn(random, count, masses)
+    log = traffic.table(payment, traffic.old_prices(random, rule, jitter))
+    found, prices = played(log, {"market.payment": payment}, features=FEATURES, seed=seed)
+    truth, (low, high) = traffic.outcome(payment, prices)[2].sum(), found["range"]
+    return found["estimate"] / truth - 1, low <= truth + 1e-3 and truth <= high + 1e-3, (high - low) / truth
+
+
+def estimate(seeds=3):
+    def row(log):
+        error, held, width = np.transpose([errors(*log, seed) for seed in range(1, seeds + 1)])
+        return *log, ", ".join(f"{each:+.1%}" for each in error), f"{held.sum():.0f}/{seeds}", f"{width.mean():.2f}"
+
+    header = ["Payment", "Old prices follow", "Jitter", "On round prices", "Error", "Range held", "Width / truth"]
+    table(header, map(row, LOGS))
+
+
+def _measured(millions, to_win):
+    with tempfile.TemporaryDirectory() as folder, duckdb.connect() as database:
+        random, log = np.random.default_rng(1), Path(folder) / "log.csv"
+        traffic = Traffic.drawn(random, 1_000_000)
+        old = traffic.old_prices(random, "value", 0.3)
+        database.register("auctions", traffic.table("first-price", old, old >= 0 if to_win else None))
+        copies = " UNION ALL ".join(["FROM auctions"] * millions)
+        database.execute(f"COPY ({copies}) TO '{log}'")
+        features = (word for name in FEATURES for word in ("--feature", name))
+        seconds, megabytes = spent("bidlens", "backtest", log, "--out", Path(folder) / "out", *features)
+    return f"{millions},000,000", "to_win" if to_win else "win or loss", f"{seconds:.0f}", f"{megabytes:.0f}"
+
+
+_SPEED = ["Rows", "The log shows", "Processor seconds", "Peak MB"]
+
+
+def million():
+    table(_SPEED, (_measured(1, to_win) for to_win in (False, True)))
+
+
+def ten_million():
+    table(_SPEED, [_measured(10, False)])
+
+
+def public():
+    """Neither file has values, so every auction is given one."""
+    impressions = {"columns": {"to_win": "price", "bid": "our_bid"}, "features": ["size", "visibility"]}
+    impressions |= {"categories": ["exchange"]}
+    runs = [
+        ("ipinyou_2259_context.csv", {"goal.value": 150}, impressions),
+        ("mev_boost_blocks.csv", {"goal.value": 0.1}, {}),
+    ]
+
+    def row(name, settings, options):
+        found, _ = played(SHARED / "data" / name, settings, **options)
+        amounts = (found["logged"], *found["range"], found["others"]["fixed"]["estimate"])
+        return name, f"{found['auctions']:,}", settings["goal.value"], *(f"{each:,.1f}" for each in amounts)
+
+    table(["File", "Auctions", "Value", "The log", "Ours, from", "to", "Half the value"], (row(*each) for each in runs))
+
+
+if __name__ == "__main__":
+    main(estimate, million, ten_million, public)
