@@ -47,6 +47,13 @@ def money_panel(result: Estimates, found: Evaluation) -> Panel:
     for rule, earned in found.others.items():
         estimate = f", and by the estimate {amount(earned.estimate)}" * (earned.range[0] < earned.range[1])
         facts[rule.capitalize()] = f"{names[rule]} would have earned {_ranged(earned.range)}{estimate}."
+    if checked := found.calibration:
+        stated, won = (", ".join(f"{getattr(each, key):.0%}" for each in checked.levels) for key in ("chance", "won"))
+        facts["Tenders"] = (
+            f"`advise tender` priced {checked.tenders:,} tenders for their rivals, each from earlier ones. Its bids "
+            f"were given {checked.advised.chance:.0%} on average and won {checked.advised.won:.0%}; they were to earn "
+            f"{amount(checked.expected)} and earned {amount(checked.earned)}. Bids that were given {stated} won {won}."
+        )
     unproven = [] if found.gain_range[0] > 0 or exact else [WINS_ONLY if found.wins_only else _UNDECIDED]
     return Panel("Backtest", facts, notes=[WINS_ONLY] if found.wins_only else unproven * (found.gain_range[1] > 0))
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bidlens.answers import folder as files
 from bidlens.answers.advice import bidding, selling, values
 from bidlens.answers.advice.caveats import Advice
+from bidlens.answers.advice.tender import tender
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.notebook import frames, plots, summary
 from bidlens.answers.schema import Probed
@@ -107,6 +108,28 @@ class Result(Estimates):
             InputError: If a value is not finite, there is no such segment, or no auction was held.
         """
         return bidding.best_bid(self.segment(segment), value)
+
+    def tender(
+        self, estimate: float, cost: float, rivals: int | Sequence[str] | None = None, *, others: int = 0
+    ) -> Advice:
+        """The bid in money for the next job, from a table that was fitted with `relative_to`.
+
+        Args:
+            estimate: The job's, in money.
+            cost: What it would cost us; where the highest bid wins, what the lot is worth.
+            rivals: How many are expected, or their names. By default, as many as in the table's tenders.
+            others: How many are expected beside those that are named.
+
+        Returns:
+            `bid` (None for no bid), its `ratio` to the estimate, and `win_chance` and `surplus` with their ranges.
+
+        Raises:
+            InputError: If the prices are not relative, a name is unknown, or the table lacks the losing bids.
+        """
+        if rivals is None or isinstance(rivals, int | np.integer):
+            return tender(self, estimate, cost, (others or None) if rivals is None else int(rivals) + others, ())
+        names = [rivals] if isinstance(rivals, str) else [str(name) for name in rivals]
+        return tender(self, estimate, cost, len(names) + others if others else None, names)
 
     def cheapest_bid(self, win_rate: float, *, segment: str | None = None) -> Advice:
         """The weakest bid that wins often enough.

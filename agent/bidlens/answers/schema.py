@@ -93,10 +93,19 @@ class Arms(Section, frozen=True):
 
 
 class TableReading(Struct, frozen=True):
-    """How a table was read: its `layout`, and the `reading` in sentences."""
+    """How a table was read.
+
+    Attributes:
+        layout: What a row is.
+        reading: All of it, in sentences.
+        relative_to: The column that the prices were divided by.
+        without_us: Whether our own bids were named, and so are left out of the rivals'.
+    """
 
     layout: str
     reading: list[str]
+    relative_to: str | None = None
+    without_us: bool = False
 
 
 class FromTable(Section, frozen=True):

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from bidlens.cli.arguments import Folder, Json
+from bidlens.cli.arguments import Folder, Json, Names
 
 advise = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
@@ -35,6 +35,23 @@ def bid(
     from bidlens.cli import advising
 
     advising.bid(context.obj, segment, value, win_rate, as_json)
+
+
+@advise.command()
+def tender(
+    context: typer.Context,
+    estimate: Annotated[float, Option(metavar="MONEY", help="The next job's estimate.")],
+    cost: Annotated[float, Option(metavar="MONEY", help="What the job would cost you, or the lot is worth to you.")],
+    rivals: Annotated[
+        int | None, Option(metavar="N", help="How many rivals you expect in all. Default: those named, or as usual.")
+    ] = None,
+    rival: Annotated[Names, Option(metavar="NAME", help="A rival that you expect. May be repeated.")] = None,
+    as_json: Json = False,
+) -> None:
+    """The bid in money for the next job, from a table that was fitted with --relative-to."""
+    from bidlens.cli import advising
+
+    advising.tender(context.obj, estimate, cost, rivals, rival or [], as_json)
 
 
 @advise.command()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bidlens.answers.advice.caveats import Advice, check_auctions
+from bidlens.answers.advice.tender import tender as next_tender
 from bidlens.answers.figures import amount, price
 from bidlens.answers.result import Result
 from bidlens.cli.display import say, show_money, show_table
@@ -56,6 +57,22 @@ def bid(folder: Path, segment: str | None, value: float | None, win_rate: float 
                 else "but rules out no weaker bid."
             )
         )
+    return _close(advice)
+
+
+def tender(folder: Path, estimate: float, cost: float, rivals: int | None, names: list[str], as_json: bool) -> None:
+    """Print the bid for a job with this `estimate` and `cost`, against so many `rivals`, those in `names` among them.
+
+    `folder` and `as_json` are as for `bid`.
+    """
+    advice = next_tender(_opened(folder, None), estimate, cost, rivals, names)
+    if as_json:
+        return _print_json(advice)
+    if advice["bid"] is not None:
+        low, high = advice["win_chance_range"]
+        say(f"Bid {amount(advice['bid'])}, which is {advice['ratio']:.1%} of the estimate.")
+        say(f"It wins {advice['win_chance']:.0%} of the time ({low:.0%} to {high:.0%}).")
+        say(f"Expected profit: {_ranged(advice, 'surplus')}.")
     return _close(advice)
 
 

@@ -28,7 +28,7 @@ def observe_history(run: Run, log: OrderedLog, stopped: Callable[[], bool]) -> i
             if stopped():
                 return controller.observed[source] - start
             _catch_up(run)
-            batch = part[first : first + _BATCH]
+            batch = part[first : first + _BATCH].as_held(log.market)
             outcomes = batch.outcomes(log.market.payment == "none")
             run.commit(record := controller.observe(batch.offer(), batch.prices, outcomes, time.time(), source))
             skipped.update(record.skipped)

@@ -37,6 +37,31 @@ class Amiss(Struct, frozen=True):
     rows: list[int]
 
 
+class Forecast(Struct, frozen=True):
+    """The mean `chance` of winning that was stated for some bids, and the share of them that `won`."""
+
+    chance: float
+    won: float
+
+
+class Calibration(Struct, frozen=True):
+    """How the chances for tenders came true, when each was priced from the earlier ones.
+
+    Attributes:
+        tenders: How many were priced.
+        levels: The bids that were given a chance of about 10%, 30% and so on; one of each in every tender.
+        advised: The bids that were advised at our cost.
+        expected: The profit that those were expected to make.
+        earned: What they made.
+    """
+
+    tenders: int
+    levels: list[Forecast]
+    advised: Forecast
+    expected: float
+    earned: float
+
+
 class Evaluation(Struct, frozen=True):
     """Our prices beside a log's own.
 
@@ -56,6 +81,7 @@ class Evaluation(Struct, frozen=True):
         periods: The auctions in order, in stretches of like size.
         features: By feature, its commonest levels or its quartiles.
         problems: Rows that are amiss, by their fault.
+        calibration: For a table of all the bids, relative to an estimate.
     """
 
     logged: float
@@ -73,6 +99,7 @@ class Evaluation(Struct, frozen=True):
     periods: list[Share] = []
     features: dict[str, list[Share]] = {}
     problems: dict[str, Amiss] = {}
+    calibration: Calibration | None = None
 
 
 class Backtest(Section, frozen=True):

@@ -22,6 +22,7 @@ from bidlens.auction.scenario_file import overridden
 from bidlens.auction.settings import Settings, validated
 from bidlens.errors import DataWarning, InputError
 from bidlens.estimators.backtest import Amiss, Backtest
+from bidlens.evaluate.calibration import calibration
 from bidlens.evaluate.price_file import PriceFile
 from bidlens.evaluate.replaying import Replay, can_be_held_again, usual_reveals
 from bidlens.evaluate.scoring import Scores
@@ -98,10 +99,10 @@ def backtest(
         DataWarning: For each guess, and each kind of row that is amiss.
 
     Example:
-        >>> log = {"value": [10] * 400, "bid": [8] * 400, "min_to_win": [3, 4] * 200}
+        >>> log = {"value": [10] * 400, "bid": [8] * 400, "min_to_win": [3, 9] * 200}
         >>> found = backtest(log).data["backtest"]
-        >>> found["logged"], found["range"][0] > 2000, found["undecided"]
-        (800.0, True, 0.0)
+        >>> found["logged"], found["range"][0] > 800, found["undecided"]
+        (400.0, True, 0.0)
     """
     sources, chosen = log if isinstance(log, list | tuple) else [log], validated(HistoryOptions, options, "backtest")
     result = run_backtest(sources, settings or {}, chosen, None if out is None else Path(out), seed, share)
@@ -193,5 +194,9 @@ def _result(log: OrderedLog, learned: Result, scores: Scores, held: bool, notes:
         "assumptions": [_UNCHANGED],
         "warnings": list(dict.fromkeys([*notes, *log.remarks(), *opened.notes])),
     }
-    found = Backtest(structs.replace(scores.evaluation(), problems=problems))
+    calibrated = None
+    if log.market.payment == "first-price" and (tenders := log.tenders()):
+        bids, auctions = tenders
+        calibrated = calibration(bids, log.market.direction, auctions.values, auctions.units, bool(opened.options.us))
+    found = Backtest(structs.replace(scores.evaluation(), problems=problems, calibration=calibrated))
     return Result(data).with_sections(found, FromTable(TableReading(opened.layout.kind, opened.reading)))

@@ -13,6 +13,7 @@ from bidlens.tables.logs.request import seconds_sql
 from bidlens.tables.sheets import quoted
 
 _NONE = "NULL"
+_MOST_KEPT = 200_000  # Bids of a table of tenders, for `OrderedLog.tenders`
 _UNBEATEN = 1e12  # As a bid, where the lowest wins and nobody made one
 
 
@@ -129,6 +130,7 @@ def _from_bids(opened: Opened, selling: bool) -> tuple[str, dict[str, str]]:
     database, has = opened.tables.database, opened.layout.has
     rows, sign = BidRows(opened, segmented=False), -1 if opened.layout.rules.get("winner") == "lowest" else 1
     database.execute("CREATE TABLE tops (line BIGINT, best DOUBLE, runner_up DOUBLE, ours DOUBLE)")
+    database.execute("CREATE TABLE rival_bids (line BIGINT, bidder BIGINT, strength DOUBLE)")
     for part in rows.parts(["line AS first"], PART_ROWS, sign):
         starts, strength = auction_starts(part), sign * part["bid"]
         rivals = np.where(part["bidder"] >= 0, strength, sign * _no_bid(opened))
@@ -141,6 +143,10 @@ def _from_bids(opened: Opened, selling: bool) -> tuple[str, dict[str, str]]:
             "ours": sign * np.fmax.reduceat(np.where(part["bidder"] == US, strength, np.nan), starts),
         }
         database.register("part", tops).execute("INSERT INTO tops FROM part").unregister("part")
+        if has("divisor") and rows.size <= _MOST_KEPT:
+            made = part["bidder"] >= 0
+            bids = {"line": tops["line"][part["auction"]][made], "bidder": part["bidder"][made], "bid": strength[made]}
+            database.register("part", bids).execute("INSERT INTO rival_bids FROM part").unregister("part")
     database.execute("SET preserve_insertion_order = true")
     divided = [
         f'"{role}" / divisor AS "{role}"' for role in ("value", "floor", "baseline") if has(role) and has("divisor")

@@ -75,7 +75,11 @@ def fit_log(log: Log, source: Source, target: Target, model: Model) -> tuple[dic
     priced = log.kind not in _WATCHED and not (log.intervals and log.intervals.exact and not log.names)
     objections = [*filter(None, [change]), *[_ADAPTIVE] * (log.adaptive and priced)]
     blind = BLIND_PRICES.replace("anything", "anything but the features") if source.features else BLIND_PRICES
-    sections = [*findings.sections, FromTable(TableReading(log.kind, source.reading)), *log.sections]
+    sections = [
+        *findings.sections,
+        FromTable(TableReading(log.kind, source.reading, source.options.relative_to, bool(source.options.us))),
+        *log.sections,
+    ]
     findings = replace(
         findings,
         probes=Counts.empty() if log.kind in _WATCHED else findings.probes,

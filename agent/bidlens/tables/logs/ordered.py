@@ -10,6 +10,7 @@ import numpy as np
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Ints
 from bidlens.errors import InputError
+from bidlens.estimators.values.sample import BidSample
 from bidlens.tables.logs.by_auction import create_auctions
 from bidlens.tables.logs.grid import Fineness, Spread, described, inferred_market
 from bidlens.tables.logs.layout import Purpose
@@ -94,6 +95,16 @@ class OrderedLog:
                     f"market.price_per. {' '.join(self.opened.reading)}"
                 )
             yield part
+
+    def tenders(self) -> tuple[BidSample, PastAuctions] | None:
+        """The rivals' bids in order, and their auctions; None unless it is a small table of relative bids."""
+        tables = self.opened.tables
+        if self.opened.layout.kind != "bids" or not tables.row("FROM rival_bids"):
+            return None
+        joined = f"{self._stored} JOIN rival_bids USING (line)"
+        bids = tables.query(f"SELECT file_row_number AS auction, bidder, strength FROM {joined} ORDER BY ALL")
+        auctions = self._fetched("true", features=False).checked(self.market, self._value, Problems())
+        return BidSample(self.size, bids["auction"], bids["bidder"], bids["strength"]), auctions
 
     def fingerprint(self) -> str:
         """A text that is the same for the same auctions in the same order, whatever file they came from."""

@@ -22,6 +22,7 @@ PROBLEMS = {
     "no_revenue": "are sales with no revenue",
 }
 _MOST_NAMED = 5
+_GOLDEN = 0.6180339887498949  # Its multiples spread evenly from 0 to 1.
 
 
 @dataclass
@@ -105,6 +106,26 @@ class PastAuctions:
         shown = shown.with_best(self.best).settled_at(self.settled)
         second = market.direction * self.second
         return shown.with_clearing(second, second) if market.payment == "none" else shown
+
+    def as_held(self, market: Market) -> "PastAuctions":
+        """With a price and an outcome wherever the rivals' bids give one, for a learner in this `market`.
+
+        An auction that we only watched gets a price from an even spread, which takes no account of its bids.
+        """
+        sign, selling, known = market.direction, market.payment == "none", ~np.isnan(self.best)
+        spread = (self.lines * _GOLDEN) % 1
+        weakest, strongest = market.price(0), market.price(market.top) if selling else self.values
+        tried = (weakest + spread * (strongest - weakest)).clip(market.min_price, market.max_price)
+        tried = sign * np.fmax(
+            sign * market.prices(np.rint(market.positions(np.nan_to_num(tried))).astype(int)), sign * self.floors
+        )
+        watched = np.isnan(self.prices) & known & ~(selling & np.isnan(self.second))
+        prices = np.where(watched, tried, self.prices)
+        wins, _ = self.shown(market).results(sign * prices)
+        fates = np.where(watched, np.where(wins, Fate.WON, Fate.LOST), self.fates)
+        replayed = selling & (fates == Fate.LOST) & ~np.isnan(self.second)
+        settled = np.where(replayed, sign * np.maximum(sign * prices, sign * self.second), self.settled)
+        return replace(self, prices=prices, fates=fates, settled=settled)
 
     def checked(self, market: Market, value: float | None, problems: Problems) -> "PastAuctions":
         """With gaps filled and contradictions removed.

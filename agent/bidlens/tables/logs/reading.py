@@ -30,6 +30,7 @@ class Source:
         notes: Warnings about it.
         features: The features' headings.
         periods: When each period begins, as the table writes it.
+        options: What the user has said about it.
         time_given: Whether the user named the time column, rather than its being recognised.
     """
 
@@ -37,6 +38,7 @@ class Source:
     notes: list[str]
     features: list[str]
     periods: list[str]
+    options: LogOptions
     time_given: bool
 
 
@@ -71,7 +73,7 @@ def read_logs(
         if layout.kind == "log" and layout.unused:  # One of them may be what our prices followed.
             opened.notes.append(next(line for line in opened.reading if line.startswith("Columns not used")))
         notes = list(dict.fromkeys(opened.notes))
-        source = Source(opened.reading, notes, layout.features, periods.labels, layout.roles.given("time"))
+        source = Source(opened.reading, notes, layout.features, periods.labels, options, layout.roles.given("time"))
         return source, {label: log for label, log in zip(opened.segments, logs, strict=True) if len(log.rows)}
 
 
