@@ -81,5 +81,23 @@ def public():
     table(["File", "Auctions", "Value", "The log", "Ours, from", "to", "Half the value"], (row(*each) for each in runs))
 
 
+def tenders():
+    """The chances of `advise tender` on Caltrans, at a cost of 85% of the estimate; and with time taken out."""
+    bids = duckdb.read_csv(SHARED / "data" / "caltrans_bids.csv").fetchnumpy()
+    shuffled = np.argsort(
+        np.random.default_rng(1).permutation(bids["auction"].max() + 1)[bids["auction"]], kind="stable"
+    )
+
+    def row(name, order):
+        log = {key: bids[key][order] for key in ("auction", "bidder", "bid", "estimate")}
+        found = played(log, {"goal.value": 0.85}, relative_to="estimate")[0]["calibration"]
+        advised = "{won:.0%}, given {chance:.0%}".format(**found["advised"])
+        profit = f"{found['earned'] / 1e6:.1f}, given {found['expected'] / 1e6:.1f}"
+        return name, found["tenders"], *(f"{each['won']:.0%}" for each in found["levels"]), advised, profit
+
+    header = ["Order", "Tenders", "Given 10%", "30%", "50%", "70%", "90%", "Advised bids won", "Profit, millions"]
+    table(header, [row("The file's", slice(None)), row("Shuffled", shuffled)])
+
+
 if __name__ == "__main__":
-    main(estimate, million, ten_million, public)
+    main(estimate, million, ten_million, public, tenders)

@@ -84,6 +84,8 @@ def test_all_advice_on_a_table_of_bids_leads_to_its_auctions(headings, rivals):
         ("serial-called-bid.csv", {120}),
         ("bids-without-names.csv", {200}),
         ("no-header.csv", {400}),
+        ("price-paid-on-wins.csv", {600}),
+        ("floor-test.csv", {1_800_000}),
         ("counts-in-an-unnamed-column.csv", {36_000, 18}),  # "If each row is one"
         ("cancelled-tenders.csv", {450, 600}),  # "To count them"
     ],
@@ -121,6 +123,15 @@ def test_row_numbers_in_our_own_log_are_neither_prices_nor_counts():
         assert found == {(200, True, won.sum())}
     assert "rows' numbers" in str(fit({"bid": serial, "won": won}, columns={"bid": "bid"}).data["warnings"])
     assert fit({"bid": serial, "count": [50] * 200, "wins": serial // 4}).auctions == 10_000
+
+
+def test_the_advice_on_a_log_of_wins_and_on_a_histogram_is_no_dead_end():
+    paid = np.random.default_rng(0).integers(1, 200, 60)
+    found = {(each.auctions, each.rules.payment) for each in follow({"our_bid": [294] * 60, "price": paid})}
+    assert found == {(60, "second-price"), (60, "first-price")}
+    with pytest.raises(InputError) as stop:
+        fit({"bidder": ["a"] * 30 + ["b"] * 30, "price": [*range(30)] * 2, "count": paid})
+    assert "auction=price" not in str(stop.value)
 
 
 def test_a_log_whose_rows_share_a_column_by_chance_stays_a_log():

@@ -72,7 +72,7 @@ def render_report(result: Estimates, truth: Truth | None = None) -> str:
     """The whole page for a `result`, with the `truth` drawn over the estimates if it is given."""
     stride = 1 + len(result.prices) * (len(result.bidders) + 1) // _MOST_CSV_ROWS
     packed = gzip.compress(tidy_csv(result, stride).encode("utf-8-sig", "replace"), 3, mtime=0)
-    page = templates().get_template("report.html")
+    page, packed = templates().get_template("report.html"), b"" if backtest_of(result) else packed
     return page.render(
         title=title(result), body=render_body(result, truth), csv=base64.b64encode(packed).decode(), stride=stride
     )

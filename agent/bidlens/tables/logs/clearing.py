@@ -43,9 +43,12 @@ def settle_prices(roles: Roles, sample: Sample, market: Mapping[str, Any], buyin
         roles.places["paid"] = paid
         roles.pick("floor", headers.FLOOR)
         if payment is None and not roles.given("paid"):
+            other = option("market.payment", "first-price")
+            if "result" not in roles and "winner" not in roles:  # It is then the only sign of who won.
+                other += " " + option("column", f"to_win={roles.heading('paid')}")
             notes.append(
                 f"'{roles.heading('paid')}' is given only where we won, and is under our bid, so it was read as a "
-                f"second price: the best rival bid. If it is not, use {option('market.payment', 'first-price')}."
+                f"second price: the best rival bid. If we paid our own bid, use {other}."
             )
     return notes
 
