@@ -66,19 +66,21 @@ def ten_million():
 
 def public():
     """Neither file has values, so every auction is given one."""
-    impressions = {"columns": {"to_win": "price", "bid": "our_bid"}, "features": ["size", "visibility"]}
-    impressions |= {"categories": ["exchange"]}
+    impressions = {"features": ["size", "visibility"], "categories": ["exchange"]}
+    watched = impressions | {"columns": {"bid": "", "price": "price"}}
     runs = [
-        ("ipinyou_2259_context.csv", {"goal.value": 150}, impressions),
-        ("mev_boost_blocks.csv", {"goal.value": 0.1}, {}),
+        ("ipinyou_2259_context.csv", "second-price", 150, impressions),
+        ("ipinyou_2259_context.csv", "first-price", 150, watched),
+        ("mev_boost_blocks.csv", "first-price", 0.1, {}),
     ]
 
-    def row(name, settings, options):
-        found, _ = played(SHARED / "data" / name, settings, **options)
+    def row(name, payment, value, options):
+        found, _ = played(SHARED / "data" / name, {"market.payment": payment, "goal.value": value}, **options)
         amounts = (found["logged"], *found["range"], found["others"]["fixed"]["estimate"])
-        return name, f"{found['auctions']:,}", settings["goal.value"], *(f"{each:,.1f}" for each in amounts)
+        return name, payment, f"{found['auctions']:,}", value, *(f"{each:,.0f}" for each in amounts)
 
-    table(["File", "Auctions", "Value", "The log", "Ours, from", "to", "Half the value"], (row(*each) for each in runs))
+    header = ["File", "Payment", "Auctions", "Value", "The log", "Ours, from", "to", "Half the value"]
+    table(header, (row(*each) for each in runs))
 
 
 def tenders():

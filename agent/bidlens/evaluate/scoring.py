@@ -11,7 +11,7 @@ from bidlens.evaluate.groups import Category, Periods, Quantity
 from bidlens.evidence.counterfactual import AUCTIONS, GAIN, LOGGED, OURS, UNBOUNDED, Comparison, Shown
 from bidlens.tables.logs.past import PastAuctions
 
-_SAMPLE = 150_000
+_SAMPLE = 100_000
 _PERIOD = ""  # In place of a feature's name
 _EXACT = 1e-5  # Of a tick an auction: a narrower range is one number.
 

@@ -25,9 +25,9 @@ _STEPS = 150
 def _hats(points: Floats, knots: Floats) -> sparse.csr_array:
     """The basis of the broken lines through the `knots`, at the `points`."""
     place = np.interp(points, knots, np.arange(len(knots)))
-    left = np.minimum(place.astype(np.int64), len(knots) - 2)
+    left = np.minimum(place.astype(np.int32), len(knots) - 2)
     heights, columns = np.column_stack([left + 1 - place, place - left]), np.column_stack([left, left + 1])
-    starts = 2 * np.arange(len(points) + 1)
+    starts = 2 * np.arange(len(points) + 1, dtype=np.int32)
     return sparse.csr_array((heights.ravel(), columns.ravel(), starts), (len(points), len(knots)))
 
 
@@ -38,7 +38,7 @@ def _knots(points: Floats) -> Floats:
 
 def _levels(codes: Ints) -> sparse.csr_array:
     _, columns = np.unique(codes, return_inverse=True)
-    return sparse.csr_array((np.ones(len(codes)), columns, np.arange(len(codes) + 1)))
+    return sparse.csr_array((np.ones(len(codes)), columns.astype(np.int32), np.arange(len(codes) + 1, dtype=np.int32)))
 
 
 class Setting:
