@@ -6,9 +6,10 @@ from pathlib import Path
 import duckdb
 import numpy as np
 
-from harness import SHARED, main, table
+from harness import main, table
 from logs import spent
 from past_logs import FEATURES, Traffic, played
+from support.runs import SHARED
 
 LOGS = [  # What is paid, what the old prices followed, their jitter, and the share of best bids on round prices
     ("first-price", "value", 0.3, 0),

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-import counted
 from bidlens import Result
-from harness import HOSTILE, STANDARD, SYNTHETIC, in_parallel, main, median, scenario_of, share, table, trial, trials
-from processes import measured
+from harness import in_parallel, main, median, share, table, trial, trials
+from support import counted
+from support.processes import measured
+from support.runs import HOSTILE, STANDARD, SYNTHETIC, scenario_of
 
 BEST_BID = {"exchange.reveals": []}
 CUT_OFF = {"limits.max_auctions": 2_000_000}  # Bands hold at every look, so slow markets are cut off to save time.

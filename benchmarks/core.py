@@ -13,8 +13,9 @@ import numpy as np
 from bidlens import Context, load_scenario
 from bidlens.auction.adapter import make_adapter
 from bidlens.daemon.run import Run, replayed
-from harness import SHARED, STANDARD, main, table
-from processes import python
+from harness import main, table
+from support.processes import python
+from support.runs import SHARED, STANDARD
 
 ROOT = Path(__file__).parents[1]
 RELEASED = "dca2d65"

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from bidlens import Agent, Auctions, Fate, Goal, Limits, Market, Named, Outcomes
 from harness import main, table
-from surplus_markets import ADS, FINE, best_bids, campaign
+from support.buying import ADS, FINE, best_bids, campaign
 
 DAYS, ZONE = 4, "America/New_York"
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from bidlens.daemon.forecast import exchange_like, forecasts
 from bidlens.daemon.outlook import outlook
-from harness import STANDARD, in_parallel, main, median, scenario_of, share, simulate, table, trials
+from harness import in_parallel, main, median, share, table, trials
+from support.runs import STANDARD, scenario_of, simulate
 
 
 def plan(seeds=6):

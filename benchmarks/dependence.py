@@ -11,7 +11,8 @@ from bidlens import Context, Scenario
 from bidlens.auction.adapter import make_adapter
 from bidlens.daemon.process import open_session
 from bidlens.evidence.rows import MARKET
-from harness import SHARED, SYNTHETIC, in_parallel, main, scenario_of, share, simulate, table
+from harness import in_parallel, main, share, table
+from support.runs import SHARED, SYNTHETIC, scenario_of, simulate
 
 TENDERS = {
     "Caltrans": (

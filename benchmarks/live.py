@@ -15,7 +15,7 @@ import psutil
 from aiohttp import web
 
 from harness import main, table
-from processes import free_port, mosquitto, python, started
+from support.processes import free_port, mosquitto, python, started
 
 NO_DELAY = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
 ENDLESS = ["--set=limits.max_spend=1e9", "--set=limits.max_in_flight=1000000", "--set=daemon.pause_after=60"]

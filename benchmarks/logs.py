@@ -7,7 +7,7 @@ from pathlib import Path
 import duckdb
 
 from harness import main, table
-from processes import measured
+from support.processes import measured
 
 OUR_LOG = """SELECT i AS auction, bid, IF(best <= bid, '', ['a', 'b', 'c'][1 + i % 3]) AS winner
     FROM (SELECT i, round(random(), {digits}) AS bid, cbrt(random()) AS best FROM range({rows}) AS t(i))"""

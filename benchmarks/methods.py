@@ -9,7 +9,8 @@ import numpy as np
 
 from bidlens import Context, Fate, fit
 from bidlens.auction.adapter import make_adapter
-from harness import SYNTHETIC, in_parallel, main, median, scenario_of, score, simulate, table, trials
+from harness import in_parallel, main, median, table, trials
+from support.runs import SYNTHETIC, scenario_of, score, simulate
 
 BUDGETS = [5000, 20_000, 80_000, 320_000]
 PLOT = Path(__file__).resolve().parents[1] / "docs" / "images" / "methods.png"

@@ -8,8 +8,9 @@ import tracemalloc
 import numpy as np
 
 from bidlens import Agent, Fate, Market, Outcomes, Target
-from harness import generated, in_parallel, main, score, share, simulate, table
-from real_data import scored
+from harness import in_parallel, main, share, table
+from support.following import scored
+from support.runs import generated, score, simulate
 
 BIDDERS = [{"bids": {"dist": "beta", "a": 2, "b": 4, "scale": 0.6}}, {"bids": {"dist": "uniform", "scale": 0.4}}]
 WINDOW, WINDOWS = 25_000, 8

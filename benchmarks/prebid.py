@@ -13,7 +13,7 @@ from bidlens import Context, load_scenario
 from bidlens.auction.adapter import make_adapter
 from bidlens.daemon.process import open_session
 from harness import main, table
-from processes import free_port, is_listening
+from support.processes import free_port, is_listening
 
 LEVELS, SHARES = np.array([2.2, 1.4, 1, 0.7, 0.5, 0.35]), np.array([1, 2, 6, 5, 3, 3]) / 20
 BASELINE, UNSOLD = 0.10, 0.30

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from bidlens import Market
-from surplus_markets import ADS, FINE, Course, Histogram, scaled
+from support.buying import ADS, FINE, Course, Histogram, scaled
 
 NORMAL = stats.lognorm(0.45)
 

@@ -6,8 +6,9 @@ import tempfile
 from pathlib import Path
 
 from bidlens import Result
-from harness import generated, in_parallel, main, median, scenario_of, score, share, simulate, table
-from processes import measured
+from harness import in_parallel, main, median, share, table
+from support.processes import measured
+from support.runs import generated, scenario_of, score, simulate
 
 
 def trial(rivals, target, seed):

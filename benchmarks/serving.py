@@ -12,7 +12,7 @@ import psutil
 from aiohttp import web
 
 from harness import main, table
-from processes import free_port, python, started
+from support.processes import free_port, python, started
 
 SECONDS = 4
 # wrk sends no outcomes, so every bid stays open, and the limits that guard against that are lifted.

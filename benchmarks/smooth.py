@@ -5,20 +5,8 @@ from itertools import combinations
 import numpy as np
 
 from claims.ad_prices import ad_histograms, on_whole_prices
-from harness import (
-    SHARED,
-    STANDARD,
-    SYNTHETIC,
-    generated,
-    in_parallel,
-    main,
-    median,
-    scenario_of,
-    score,
-    share,
-    simulate,
-    table,
-)
+from harness import in_parallel, main, median, share, table
+from support.runs import SHARED, STANDARD, SYNTHETIC, generated, scenario_of, score, simulate
 
 _FRESH = 91_000  # Seeds from here on played no part in tuning the model
 

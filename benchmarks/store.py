@@ -12,7 +12,7 @@ from pathlib import Path
 
 import bidlens
 from harness import main, table
-from processes import measured, python, started
+from support.processes import measured, python, started
 
 AUCTIONS = int(os.environ.get("AUCTIONS", 3_000_000))  # The short run; the long one has ten times as many
 CASES = {  # Each with a size limit, in bytes for each auction of the short run, that the short run already reaches

@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
-import surplus_markets as markets
 from bidlens.evidence.rows import Items
 from harness import main, table
-from surplus_peers import PEERS, Bidlens, play
+from support import buying as markets
+from support.buying import Bidlens, play
+from surplus_peers import PEERS
 
 SHORT = 9  # A short course gets this many times the seeds
 STANDARD = {

@@ -9,33 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from bidlens import Agent, Auctions, Fate, Goal, Limits, Named, Outcomes
-
 WARM_UP = 100  # Auctions with random bids, before a peer that fits a model has one
-
-
-class Bidlens:
-    def __init__(self, course, seed, reveals=(), stop="never"):
-        goal = Goal(kind="surplus", stop=stop, horizon=len(course) if course.budget else None)
-        limits = Limits(max_spend=course.budget)
-        self.agent = Agent(course.market, goal=goal, limits=limits, reveals=reveals, seed=seed, saveable=False)
-        self.course, self.reveals = course, reveals
-        self.labels = None if course.segments is None else [str(each) for each in range(course.segments.max() + 1)]
-
-    def auctions(self, rows):
-        course = self.course
-        segments = self.labels and Named(self.labels, course.segments[rows])
-        floors = None if course.floors is None else course.floors[rows]
-        features = course.features and {name: column[rows] for name, column in course.features.items()}
-        return Auctions(len(rows), values=course.values[rows], segments=segments, floors=floors, features=features)
-
-    def ask(self, rows):
-        self.bids = self.agent.ask(self.auctions(rows))
-        return self.bids.prices
-
-    def tell(self, rows, prices, won):
-        to_win = self.course.rivals[rows] if self.reveals else None
-        self.agent.tell(Outcomes(self.bids.ids[self.bids.placed], np.where(won, Fate.WON, Fate.LOST), to_win=to_win))
 
 
 class Peer:
@@ -213,14 +187,3 @@ class Cats(Peer):
 
 
 PEERS = {"Greedy logistic": Logistic, "LightGBM": Boosted, "MABWiser": Thompson, "VW CATS": Cats}
-
-
-def play(course, learner, batch=100):
-    """The learner's price in every auction, asked for in batches. A price is NaN for a pass."""
-    prices = np.full(len(course), np.nan)
-    for start in range(0, len(course), batch):
-        rows = np.arange(start, min(start + batch, len(course)))
-        prices[rows] = learner.ask(rows)
-        rows = rows[~np.isnan(prices[rows])]
-        learner.tell(rows, prices[rows], course.won(rows, prices[rows]))
-    return prices

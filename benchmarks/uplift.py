@@ -8,7 +8,8 @@ from scipy.optimize import brentq
 
 from bidlens import Agent, Auctions, Fate, Goal, Market, Outcomes
 from bidlens.estimators.uplift import gain
-from harness import SHARED, in_parallel, main, share, table
+from harness import in_parallel, main, share, table
+from support.runs import SHARED
 
 AUCTIONS, BATCH = 200_000, 1000
 

@@ -8,8 +8,9 @@ from time import process_time
 import numpy as np
 
 from bidlens import fit
-from equilibria import SYMMETRIC, fit_bids, markets
-from harness import SHARED, generated, main, share, simulate, table
+from harness import main, share, table
+from support.equilibria import SYMMETRIC, fit_bids, markets
+from support.runs import SHARED, generated, simulate
 
 QUARTILES = [0.25, 0.5, 0.75]
 warnings.simplefilter("ignore")

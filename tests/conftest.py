@@ -7,8 +7,8 @@ from hypothesis import settings
 
 from bidlens import Result
 from forked import run_forked
-from harness import SHARED
-from processes import python
+from support.processes import python
+from support.runs import SHARED
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # As the command sets, for the forks of it
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)

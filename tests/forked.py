@@ -1,4 +1,4 @@
-"""Runs a module in a fork of a process that has the libraries loaded, which saves a second a command."""
+"""Runs a module or a script in a fork of a process that has the libraries loaded, which saves a second a command."""
 
 import multiprocessing
 import os
@@ -37,7 +37,11 @@ def _main(module, arguments, cwd, environment, outputs):
     for descriptor, path in enumerate(outputs, 1):
         os.dup2(os.open(path, os.O_WRONLY), descriptor)
     sys.argv = [module, *arguments]
-    runpy.run_module(module, run_name="__main__")
+    if module.endswith(".py"):
+        sys.path.insert(0, str(Path(module).parent))
+        runpy.run_path(module, run_name="__main__")
+    else:
+        runpy.run_module(module, run_name="__main__")
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from bidlens import Agent, Auctions, Bids, Fate, Goal, InputError, Limits, Marke
 from bidlens.auction.states import TRANSITIONS
 from bidlens.control.controller import Controller
 from bidlens.daemon.run import replayed
-from harness import generated, scenario_of, score, simulate
+from support.runs import generated, scenario_of, score, simulate
 
 UNIT = Market(min_price=0, max_price=1, tick=0.001)
 UNIFORM = {"bids": {"dist": "uniform"}}

@@ -1,15 +1,21 @@
 """A seeded slice of the claims audit. benchmarks/audit.py runs the whole."""
 
+from pathlib import Path
+
 import pytest
 
-from audit import Tally, checked, families, tallied
-from claims import Claim
+from forked import run_forked
+from support.claims import Claim, Tally, tallied
+
+BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+FAMILIES = sorted(path.stem for path in BENCHMARKS.glob("claims/*.py") if "\ndef claims(" in path.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("family", families())
-def test_claims_miss_no_more_often_than_they_may(family):
-    tallies = tallied(checked(family, seed) for seed in range(families()[family].SLICE))
-    assert tallies and {name: each for name, each in tallies.items() if not each.passes} == {}
+@pytest.mark.parametrize("family", FAMILIES)
+def test_claims_miss_no_more_often_than_they_may(family, monkeypatch):
+    monkeypatch.setenv("WORKERS", "1")
+    done = run_forked(str(BENCHMARKS / "audit.py"), [family, "--slice"], timeout=220)
+    assert done.returncode == 0 and "| yes |" in done.stdout, done.stdout + done.stderr
 
 
 def test_the_audit_fails_claims_that_miss_too_often():

@@ -13,7 +13,7 @@ import pytest
 import bidlens
 from bidlens.auction.states import diagram
 from conftest import bidlens as command
-from processes import python
+from support.processes import python
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -5,13 +5,6 @@ it, and yields a `Claim` for each kind of statement in the answer. `SLICE` is ho
 how many `benchmarks/audit.py` does.
 """
 
-from dataclasses import dataclass
+from support.claims import Claim
 
-
-@dataclass(frozen=True)
-class Claim:
-    """Whether all statements of one kind `held` in one market, and the share of markets in which they may miss."""
-
-    name: str
-    held: bool
-    allowed: float
+__all__ = ["Claim"]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import lognorm
 
 from claims import Claim
-from harness import generated, score, simulate
+from support.runs import generated, score, simulate
 
 SLICE, SEEDS = 3, 100
 _MAY_MISS = 0.1  # The smooth model's bands are approximate, and this is what its page promises on such markets

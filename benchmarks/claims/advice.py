@@ -13,7 +13,7 @@ import numpy as np
 
 from bidlens import InputError, Market, fit
 from claims import Claim
-from enumerated import Enumerated
+from support.enumerated import Enumerated
 
 SLICE, SEEDS = 18, 600
 DELTA = 0.05

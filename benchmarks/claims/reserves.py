@@ -6,7 +6,7 @@ import numpy as np
 
 from bidlens import Fate, Market, Outcomes, Target
 from claims import Claim
-from selling import Buyers, lognormal, piled, sell, uniform, with_whale
+from support.selling import Buyers, lognormal, piled, sell, uniform, with_whale
 
 SLICE, SEEDS = 8, 300
 _KINDS = 400  # Of auction, in a market

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from claims import Claim
-from equilibria import TENDER, Equilibrium
+from support.equilibria import TENDER, Equilibrium
 
 SLICE, SEEDS = 3, 150
 ALLOWED = 0.1  # Nothing here is certified; nine ranges in ten must hold.

@@ -7,7 +7,7 @@ import aiohttp
 from mocks import CREATIVE, eventually, filled, ids, running
 from yarl import URL
 
-from processes import free_port, is_listening
+from support.processes import free_port, is_listening
 
 
 def request(imp=None, **fields):

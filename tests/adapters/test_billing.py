@@ -6,7 +6,7 @@ import pytest
 from mocks import eventually
 from openrtb_client import bidder, request
 
-from processes import free_port
+from support.processes import free_port
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from yarl import URL
 from bidlens import Adapter, Auctions, Fate, Named, Outcomes, load_scenario
 from bidlens.testing import AdapterConformance
 from bidlens_adapters.offline import OfflineAdapter
-from processes import free_port
+from support.processes import free_port
 
 LIVE = {"limits.max_spend": 1000, "daemon.drain": 5, "daemon.write_off_after": 0.2}
 

@@ -10,7 +10,7 @@ from openrtb_client import bidder, request
 
 from bidlens_adapters.mqtt import exchange as mqtt
 from bidlens_adapters.openrtb import exchange as http
-from processes import free_port
+from support.processes import free_port
 
 BUYER = {"goal.kind": "surplus", "market.min_price": 0.01}
 TRAFFIC = {

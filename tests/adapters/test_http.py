@@ -22,7 +22,7 @@ from bidlens import Context, InputError, Result, load_scenario
 from bidlens.auction.adapter import make_adapter
 from conftest import bidlens, sets
 from forked import forked
-from processes import free_port, is_listening, wait_until
+from support.processes import free_port, is_listening, wait_until
 
 TOKEN = "BIDLENS_HTTP_TOKEN"
 BUYER = {"goal.kind": "surplus", "goal.value": 5, "market.price_per": 1}

@@ -21,8 +21,8 @@ from bidlens_adapters.mqtt.broker import embedded_broker
 from bidlens_adapters.mqtt.link import Broker
 from conftest import bidlens, sets
 from forked import forked
-from harness import scenario_of, score
-from processes import MOSQUITTO, free_port, mosquitto, wait_until
+from support.processes import MOSQUITTO, free_port, mosquitto, wait_until
+from support.runs import scenario_of, score
 
 needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
 

@@ -13,8 +13,8 @@ from bidlens_adapters.openrtb import exchange as http
 from bidlens_adapters.openrtb.notices import Signer
 from conftest import bidlens, sets
 from forked import forked
-from harness import scenario_of, score
-from processes import free_port, wait_until
+from support.processes import free_port, wait_until
+from support.runs import scenario_of, score
 
 
 async def test_which_requests_get_a_bid(tmp_path):

@@ -6,7 +6,7 @@ from openrtb_client import bidder
 from prebid_pages import open_page
 from test_openrtb_media import ALL, BUYER, PICTURE, TITLE
 
-from processes import free_port
+from support.processes import free_port
 
 AUCTION = """(adUnits) => new Promise((resolve) => {
   const converter = ortbConverter({ context: { netRevenue: true, ttl: 60 } });

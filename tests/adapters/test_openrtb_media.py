@@ -12,7 +12,7 @@ from openrtb_client import bidder, request
 from bidlens import Context, InputError, load_scenario
 from bidlens.auction.adapter import make_adapter
 from bidlens_adapters.openrtb import exchange as http
-from processes import free_port
+from support.processes import free_port
 
 BUYER = {"goal.kind": "surplus", "goal.value": 7}
 VAST = (

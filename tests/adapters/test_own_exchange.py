@@ -10,7 +10,7 @@ import pytest
 from bidlens import Result
 from conftest import bidlens
 from forked import forked
-from processes import free_port, is_listening, wait_until
+from support.processes import free_port, is_listening, wait_until
 
 GUIDE = Path(__file__).parents[2] / "docs" / "guides" / "own-exchange.md"
 

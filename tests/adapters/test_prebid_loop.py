@@ -10,7 +10,7 @@ from mocks import eventually, ids, running
 from bidlens import Context, InputError, load_scenario
 from bidlens.auction.adapter import make_adapter
 from bidlens.daemon.run import replayed
-from processes import free_port, is_listening
+from support.processes import free_port, is_listening
 
 PAGE = {"Origin": "https://www.news.example"}
 

@@ -12,7 +12,7 @@ from test_prebid_loop import publisher
 from bidlens import Result, serving
 from bidlens.answers.prebid import prebid_floors
 from conftest import bidlens
-from processes import free_port, is_listening, wait_until
+from support.processes import free_port, is_listening, wait_until
 
 pytestmark = pytest.mark.slow
 

@@ -10,7 +10,7 @@ from test_mqtt import peer  # noqa: F401
 from bidlens import Context, InputError, load_scenario
 from bidlens.auction.adapter import make_adapter
 from bidlens_adapters.mqtt import exchange as mqtt
-from processes import free_port
+from support.processes import free_port
 
 
 def simulator(**keys):

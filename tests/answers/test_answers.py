@@ -5,7 +5,7 @@ import pytest
 
 from bidlens import InputError, Result
 from conftest import bidlens
-from harness import scenario_of, score, simulate
+from support.runs import scenario_of, score, simulate
 
 
 def exact(result, winner):

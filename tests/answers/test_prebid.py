@@ -7,7 +7,7 @@ import pytest
 
 from bidlens import InputError, Result
 from bidlens.answers.prebid import prebid_floors
-from selling import Buyers, prices_up_to, sell, uniform
+from support.selling import Buyers, prices_up_to, sell, uniform
 
 
 @pytest.fixture(scope="module")

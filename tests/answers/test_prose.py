@@ -2,7 +2,7 @@
 
 from bidlens import fit
 from bidlens.answers import prose
-from harness import scenario_of, simulate
+from support.runs import scenario_of, simulate
 
 
 def test_a_run_that_earns_gives_its_rivals_wins_and_claims_nothing_of_their_curves():

@@ -21,8 +21,8 @@ from bidlens.auction.adapter import Context, make_adapter
 from bidlens.daemon.monitor import monitoring
 from bidlens.daemon.process import open_session
 from bidlens.daemon.tiles import tiles
-from harness import generated, scenario_of, simulate
-from processes import free_port, wait_until
+from support.processes import free_port, wait_until
+from support.runs import generated, scenario_of, simulate
 
 UNIFORM = {"bids": {"dist": "uniform"}}
 HOSTILE = "</script><b>"

@@ -10,7 +10,7 @@ from bidlens.answers.document import run_document
 from bidlens.auction.adapter import Context, make_adapter
 from bidlens.control.controller import Controller
 from bidlens.control.setup import configured
-from harness import scenario_of
+from support.runs import scenario_of
 
 
 def run(provenance, overrides):

@@ -26,8 +26,8 @@ from bidlens.daemon.process import open_session
 from bidlens.daemon.tiles import tiles
 from conftest import bidlens, sets
 from forked import forked
-from harness import scenario_of, simulate
-from processes import free_port, is_listening, python, started, wait_until
+from support.processes import free_port, is_listening, python, started, wait_until
+from support.runs import scenario_of, simulate
 
 
 class ByHand(Adapter):

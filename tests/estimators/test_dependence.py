@@ -7,7 +7,7 @@ from bidlens.estimators.dependence.cells import probed_cells
 from bidlens.estimators.dependence.copulas import FAMILIES, Copula, central
 from bidlens.estimators.dependence.shift import DependenceSpread, sensitivities, shifted
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, WON, Counts
-from harness import scenario_of, score, simulate
+from support.runs import scenario_of, score, simulate
 
 PRICES = np.linspace(0.002, 1, 500)
 

@@ -11,7 +11,7 @@ from bidlens.evidence import counts, sales
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.rows import Rows
 from bidlens.evidence.sales import Sales
-from selling import Buyers, lognormal, prices_up_to, uniform
+from support.selling import Buyers, lognormal, prices_up_to, uniform
 
 MARKET = prices_up_to(10)
 RESERVES = Reserves.spanning(MARKET)

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-import counted
 from bidlens import Agent, Auctions, Fate, Market, Named, Outcomes, Target
 from bidlens.estimators.certified.sequences import ConfidenceSequences
 from bidlens.evidence.counts import FIRST_RIVAL, WON, Counts
-from harness import generated, score, simulate
+from support import counted
+from support.runs import generated, score, simulate
 
 UNIT = Market(min_price=0, max_price=1, tick=0.001)
 PRICES = np.linspace(0, 1, 1001).round(3)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import generated, scenario_of, score, simulate
+from support.runs import generated, scenario_of, score, simulate
 
 SMOOTH = {"target.guarantee": "smooth"}
 

@@ -5,8 +5,8 @@ from bidlens import Agent, Auctions, Context, InputError, Market, Model, Target,
 from bidlens.auction.adapter import make_adapter
 from bidlens.daemon.rehearsal import rehearse
 from bidlens.goals.features import items, per_bidder
-from harness import generated, scenario_of, score, simulate
-from models import accuracy, vector_market
+from support.runs import generated, scenario_of, score, simulate
+from support.vectors import accuracy, vector_market
 
 UNIFORM = {"dist": "uniform"}
 

@@ -7,8 +7,7 @@ import pytest
 
 from bidlens import Agent, Auctions, Fate, Goal, InputError, Market, Outcomes, Result, Target
 from conftest import bidlens, sets
-from revenue import HELPED, UNHELPED, segmented
-from selling import Buyers, lognormal, prices_up_to, sell, shares_of_best, uniform
+from support.selling import HELPED, UNHELPED, Buyers, lognormal, prices_up_to, segmented, sell, shares_of_best, uniform
 
 TWO = Buyers(uniform(2), prices_up_to(10))
 

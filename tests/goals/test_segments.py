@@ -9,7 +9,7 @@ from bidlens import Agent, Auctions, Fate, InputError, Market, Outcomes, Result,
 from bidlens.estimators.certified.allocation import delta_share
 from bidlens.goals.segments.goal import SegmentedStrategy
 from conftest import bidlens, sets
-from harness import scenario_of, simulate
+from support.runs import scenario_of, simulate
 
 COARSE = {"target.epsilon": 0.2, "target.gamma": 0.3, "exchange.segments.shares": [79, 20, 1]}
 

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-import surplus_markets as markets
 from bidlens import Agent, Auctions, Fate, Goal, InputError, Limits, Market, Outcomes, Policy, Target
 from bidlens.answers.report import decisions
 from bidlens.evidence.rows import Items
 from bidlens.goals.surplus import goal as surplus_goal
 from bidlens.policy.landscape_rule import best_knots
 from bidlens.policy.pacing import expected_payments
-from harness import generated, scenario_of, simulate
-from surplus_peers import Bidlens, play
+from support import buying as markets
+from support.buying import Bidlens, play
+from support.runs import generated, scenario_of, simulate
 
 TENTHS = Market(min_price=0, max_price=10, tick=0.1)
 

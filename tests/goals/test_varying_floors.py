@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import generated, score, simulate
+from support.runs import generated, score, simulate
 
 BIDDERS = [{"bids": {"dist": "beta", "a": 2, "b": 4}}, {"bids": {"dist": "uniform", "scale": 0.6}}]
 

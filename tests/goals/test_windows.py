@@ -8,8 +8,8 @@ import pytest
 
 from bidlens import Agent, Auctions, Fate, InputError, Market, Outcomes, Policy, Target
 from bidlens.goals.windows.calendar import Calendar
-from harness import generated, scenario_of, simulate
-from real_data import followed, ipinyou_scenario
+from support.following import followed, ipinyou_scenario
+from support.runs import generated, scenario_of, simulate
 
 MARKET, PRICES = Market(min_price=0, max_price=100, tick=1), np.arange(101)
 

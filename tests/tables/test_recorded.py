@@ -7,7 +7,7 @@ from bidlens.auction.adapter import make_adapter
 from bidlens.control.controller import Controller
 from bidlens.control.setup import configured
 from conftest import bidlens, sets
-from harness import scenario_of
+from support.runs import scenario_of
 
 
 def played(tmp_path, text, window=None, **keys):

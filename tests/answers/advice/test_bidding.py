@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bidlens import InputError, Market, Result
-from enumerated import Enumerated
+from support.enumerated import Enumerated
 
 EVEN = np.arange(0.05, 10, 0.1)
 

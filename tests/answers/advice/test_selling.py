@@ -8,8 +8,8 @@ from bidlens import InputError, Market, Result
 from bidlens.answers.advice.joint import frailties
 from bidlens.cli import advising
 from bidlens.estimators.dependence.copulas import FAMILIES, Copula
-from enumerated import Enumerated
-from harness import generated, simulate
+from support.enumerated import Enumerated
+from support.runs import generated, simulate
 
 EVEN = np.arange(0.05, 10, 0.1)
 RANDOM = np.random.default_rng(0)

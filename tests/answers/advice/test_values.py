@@ -5,7 +5,7 @@ import pytest
 
 from bidlens import InputError, Result
 from conftest import bidlens
-from equilibria import Equilibrium, fit_bids
+from support.equilibria import Equilibrium, fit_bids
 
 pytestmark = pytest.mark.filterwarnings("ignore::bidlens.DataWarning")
 PAIR = Equilibrium.powers([1, 1])  # Values uniform on 0 to 2: the best reserve is 1, and earns 5/6 against 2/3.

@@ -15,7 +15,7 @@ from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON, Counts
 from bidlens.evidence.quota import QuotaSamples
 from bidlens.evidence.rows import MARKET
 from bidlens.goals.curves.goal import CurveStrategy
-from harness import scenario_of
+from support.runs import scenario_of
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 STEPS = 8  # Into which a tick is cut, so that few continuous bids tie

@@ -1,11 +1,13 @@
 """Markets for a seller whose true revenue curve is known, and the loop that sells in them."""
 
+import csv
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from bidlens import Agent, Auctions, Fate, Goal, Market, Named, Outcomes
+from support.runs import SHARED
 
 _ORACLE_DRAWS = 400_000
 
@@ -141,3 +143,51 @@ def piled(bidders, prices, weights):
 
 def prices_up_to(top, tick=0.01, **rules):
     return Market(min_price=0, max_price=top, tick=tick, payment="none", **rules)
+
+
+def segmented(count, draw, **keys):
+    sizes = 1 / np.arange(1, count + 1)
+    levels = np.exp(0.7 * np.random.default_rng(count).standard_normal(count))
+    return Buyers(draw, prices_up_to(30), levels=levels, shares=sizes / sizes.sum(), **keys)
+
+
+def campaigns(*names):
+    """Real price shapes and invented rivalry: each iPinYou campaign's market price stands for one buyer."""
+    with (SHARED / "data" / "ipinyou_price_histograms.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    laws = [
+        np.array([[row["price"], row["count"]] for row in rows if row["bidder"] == name], float).T for name in names
+    ]
+    draws = [piled(1, *law) for law in laws]
+    return lambda random, count: np.vstack([draw(random, count) for draw in draws])
+
+
+HELPED = {
+    "Two buyers, uniform": lambda: Buyers(uniform(2), prices_up_to(10)),
+    "Three, correlated 0.6": lambda: Buyers(lognormal(3, 0.6, 0.6), prices_up_to(10)),
+    "Two, correlated 0.4": lambda: Buyers(lognormal(2, 0.9, 0.4), prices_up_to(30)),
+    "Two, heavy tails": lambda: Buyers(lognormal(2, 1.3), prices_up_to(50)),
+    "Two peaks, the far one best": lambda: Buyers(with_whale(0.15, 8), prices_up_to(20)),
+    "Two peaks, the near one best": lambda: Buyers(with_whale(0.08, 6), prices_up_to(20)),
+    "One auction in 50 has a buyer at 80 times the price": lambda: Buyers(with_whale(0.02, 80), prices_up_to(200)),
+    "One buyer, on five prices": lambda: Buyers(piled(1, [0.5, 1.2, 2, 3.3, 7], [3, 3, 2, 2, 1]), prices_up_to(10)),
+    "Bids at a hundredth of max_price": lambda: Buyers(lognormal(2, 0.5), prices_up_to(100)),
+    "An unsold item is worth 4": lambda: Buyers(uniform(2), prices_up_to(10), value=4),
+    "Procurement, two firms": lambda: Buyers(uniform(2, 4, 10), prices_up_to(12, winner="lowest"), value=10),
+    "First price, buyers react": lambda: Buyers(lognormal(3, 0.5), prices_up_to(10), "reacting"),
+    "First price, buyers react, heavy tails": lambda: Buyers(lognormal(2, 1.0), prices_up_to(50), "reacting"),
+    "Half first price, half second": lambda: Buyers(lognormal(4, 0.5), prices_up_to(10), "mixed"),
+    "20 segments": lambda: segmented(20, lognormal(2, 0.5)),
+    "2,000 segments": lambda: segmented(2000, lognormal(2, 0.5)),
+    "2,000 segments, first price": lambda: segmented(2000, lognormal(3, 0.5), sale="reacting"),
+}
+if SHARED.is_dir():
+    HELPED["Two iPinYou campaigns"] = lambda: Buyers(campaigns("1458", "2997"), prices_up_to(300, 1, ties="rival"))
+UNHELPED = {
+    "Ten buyers": lambda: Buyers(uniform(10), prices_up_to(10)),
+    "Bids nearly equal (correlation 0.98)": lambda: Buyers(lognormal(3, 0.8, 0.98), prices_up_to(20)),
+    "Bids nearly equal, heavy tails": lambda: Buyers(lognormal(3, 1.4, 0.98), prices_up_to(50)),
+    "First price, buyers do not react": lambda: Buyers(lognormal(3, 0.6), prices_up_to(10), "first"),
+    "The same, heavy tails": lambda: Buyers(lognormal(3, 1.3), prices_up_to(50), "first"),
+    "200 segments, bids nearly equal": lambda: segmented(200, lognormal(3, 0.6, 0.98)),
+}

@@ -1,0 +1,1 @@
+"""Markets, processes and scores that the tests and the benchmarks share. `benchmarks/support` links to this folder."""
