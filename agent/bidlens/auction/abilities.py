@@ -63,6 +63,9 @@ _FIRST_PRICE, _SECOND_PRICE = 'market.payment = "first-price"', 'market.payment 
 _COMPARING = ("goal.control", "goal.shadow")
 _BUYER_PAYS = 'market.payment: a buyer pays "first-price" or "second-price"; a seller\'s goal is "revenue"'
 _NO_HISTORY = 'only goal.kind = "surplus" or "revenue" starts from history; for curves, use bidlens fit'
+_ONE_WRITER = (
+    'fleet: serves goal.kind = "surplus" or "revenue". A certificate has one writer, so learn curves in one process'
+)
 _NO_PRICES = "This model does not use revealed winning bids."
 _NO_WATCH = "--watch has no effect on this run, which follows the market without stopping anyway."
 _POOLS = "Auctions came with segments, but this run pools them: it began without segments, or its model takes none."
@@ -107,6 +110,8 @@ ABILITIES = (
     Ability('policy.minimise = "spend"',     "u r r u r r r"),
     Ability("limits",                        "u u u u u u u"),
     Ability("daemon",                        "u u u u u u u"),
+    Ability("journal",                       "u u u u u u u"),
+    Ability("fleet",                         "r r r r r u u", message=_ONE_WRITER),
     Ability(WATCH,                           "u w u u u c c", ('goal.stop = "settled"',), _NO_WATCH),
     Ability(HISTORY,                         "r r r r r u u", message=_NO_HISTORY),
     Ability(SEGMENTED,                       "u u w w w m m", message=_POOLS),
@@ -116,7 +121,7 @@ ABILITIES = (
     Ability(PARTICIPANTS,                    "c c u c u w w", (WINNER,)),
     Ability(REVENUE,                         "w w w w w w n"),
     Ability("Auctions.ids",                  "n n n n n n n"),
-    Ability("Auctions.features",             "w w n n n w w"),
+    Ability("Auctions.features",             "w w n n n u w"),
     Ability("Auctions.participants",         "c c c c c w w", (PARTICIPANTS,)),
     Ability("Auctions.floors",               "u u u u u u u"),
     Ability("Auctions.multipliers",          "u u u u u u u"),
@@ -157,6 +162,7 @@ class Asked:
         values: dict[str, object] = {}
         inputs = {*flags, *map(reveal, reveals)}
         for table in (each for each in tables if isinstance(each, Settings)):
+            inputs.add(type(table).__name__.lower())
             usual = Goal(kind=table.kind) if isinstance(table, Goal) else None  # A default may depend on the kind.
             for key, field in type(table).model_fields.items():
                 name = f"{type(table).__name__.lower()}.{key}"

@@ -3,6 +3,7 @@
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import unquote
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -226,6 +227,30 @@ class Retention(Settings):
     keep_megabytes: float | None = Field(None, gt=0, le=1e12)
 
 
+class Fleet(Settings):
+    """Processes that share the limits on money, and what they learn.
+
+    Attributes:
+        url: Their Valkey or Redis server. Credentials come from the environment.
+        name: Processes with one name on one server are one fleet.
+        start_alone: A new replica that finds no other running may lease money. The first one needs this.
+    """
+
+    url: str
+    name: str = Field(min_length=1, max_length=100)
+    start_alone: bool = True
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        if not self.url.startswith(("redis://", "rediss://", "valkey://", "valkeys://", "unix://")):
+            raise ValueError('url must start with redis://, rediss:// or unix://, as in "redis://127.0.0.1:6379/0"')
+        if "@" in self.url or "password" in unquote(self.url.partition("?")[2]).lower():
+            raise ValueError("url may hold no credentials; set BIDLENS_FLEET_USERNAME and BIDLENS_FLEET_PASSWORD")
+        if not self.name.isprintable():
+            raise ValueError("name must be printable text")
+        return self
+
+
 class Scenario(Settings):
     """A whole scenario. `exchange` holds `adapter` and that adapter's own keys."""
 
@@ -237,6 +262,7 @@ class Scenario(Settings):
     limits: Limits = Limits()
     daemon: Daemon = Daemon()
     journal: Retention = Retention()
+    fleet: Fleet | None = None
     exchange: dict[str, Any]
     _origin: str = PrivateAttr("scenario")
     _folder: Path = PrivateAttr(Path())
@@ -279,6 +305,12 @@ class Scenario(Settings):
         first, last = market.ticks_between(low, high)
         if first > last:
             raise ValueError(f"target.prices holds no price that we can bid; ticks are {market.tick:g} apart")
+        return self
+
+    @model_validator(mode="after")
+    def _check_fleet(self) -> Self:
+        if self.fleet and self.limits.max_spend_per_hour:
+            raise ValueError("limits.max_spend_per_hour is not kept across a fleet; use max_spend_per_day")
         return self
 
     @model_validator(mode="after")

@@ -113,6 +113,21 @@ def status(folder: Folder, as_json: Json = False) -> None:
 
 
 @app.command()
+def retire(
+    scenario: Source,
+    replica: Annotated[str, Argument(help="Its id, as `bidlens status` shows it.")],
+    spent: Annotated[
+        float | None, Option(help="All that the exchange has billed it and may still bill. By default, its lease.")
+    ] = None,
+    sets: Sets = None,
+) -> None:
+    """Tell a fleet that one of its replicas will never run again."""
+    from bidlens.cli import retiring
+
+    retiring.retire(scenario, sets or [], replica, spent)
+
+
+@app.command()
 def plan(
     scenario: Source,
     sets: Sets = None,

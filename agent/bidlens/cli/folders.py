@@ -19,6 +19,7 @@ from bidlens.basics.text import duration
 from bidlens.cli.display import exit_status, say, show_money, summarise
 from bidlens.daemon.heartbeat import STALE_SECONDS, last_beat
 from bidlens.daemon.run import is_live, replayed
+from bidlens.daemon.tiles import fleet_lines
 from bidlens.errors import InputError
 from bidlens.journal import store
 
@@ -26,7 +27,7 @@ _STATUS_KEYS = ("status", "reason", "phase", "guarantee", "auctions", "wins", "u
 _KEYS_IF_PRESENT = ("earned", "bills_due_by", "passes")
 _RUNNING = {"status": "running", "reason": "The run is still going."}  # result.json may be of an earlier start.
 _HEALTH_KEYS = ("bidding", "why", "healthy", "alerts", "silent_seconds", "connected", "max_spend", "left")
-_DAY_KEYS = ("today", "max_spend_per_day", "spend_today", "left_today")
+_HEALTH_IF_PRESENT = ("today", "max_spend_per_day", "spend_today", "left_today", "fleet")
 
 
 def replay(source: str, out: Path) -> int:
@@ -92,6 +93,8 @@ def status(folder: Path, as_json: bool) -> None:
     if "today" in health:
         spent, cap, left = (amount(health[key]) for key in ("spend_today", "max_spend_per_day", "left_today"))
         say(f"Today:     {spent} spent of {cap} on {health['today']}, with {left} left.")
+    for place, line in enumerate(fleet_lines(health["fleet"]) if "fleet" in health else ()):
+        say(f"{'' if place else 'Fleet:':11}{line}")
 
 
 def _as_it_runs(folder: Path) -> tuple[Result, dict[str, Any]]:
@@ -108,7 +111,7 @@ def _as_it_runs(folder: Path) -> tuple[Result, dict[str, Any]]:
     totals = {key: progress[key] for key in (*_STATUS_KEYS, *_KEYS_IF_PRESENT) if key in progress}
     totals |= _RUNNING if progress["status"] == "running" else {}
     return Result(current(folder).data | totals), {
-        key: progress[key] for key in (*_HEALTH_KEYS, *_DAY_KEYS) if key in progress
+        key: progress[key] for key in (*_HEALTH_KEYS, *_HEALTH_IF_PRESENT) if key in progress
     }
 
 

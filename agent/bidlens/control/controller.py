@@ -73,7 +73,7 @@ class Controller:
         self.guard = Guard(self.scenario.market, self.scenario.limits, self.ledger.totals)
         self.phase = Phase.STARTING
         self.analysis: InterimAnalysis | None = None  # Begun and not yet decided
-        self.decided: InterimAnalysis | None = None
+        self.decided: InterimAnalysis | None = None  # The one that reached the verdict
         self.verdict: Verdict | None = None  # From the data
         self.stop: Verdict | None = None  # From outside
         self.history: list[tuple[int, int, float]] = []  # Auctions, spend and widest band at interim analyses
@@ -459,7 +459,7 @@ class Controller:
         if len(self.history) >= _LONGEST_HISTORY:
             self.history = self.history[::2]
         self.history.append((analysis.auctions, analysis.spend, analysis.outcome.widest))
-        self.decided, self.analysis, self.verdict = analysis, None, record.verdict
+        self.decided, self.analysis, self.verdict = analysis if record.verdict else None, None, record.verdict
         self._planned = Event.SEARCH if analysis.outcome.phase is Phase.SEARCHING else Event.SAMPLE
         if self.verdict and self.configured.patient and self.ledger.totals.overruled > analysis.strategy.overruled:
             self._analysed_at = -1  # An outcome proved wrong while the analysis ran.

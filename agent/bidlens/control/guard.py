@@ -102,9 +102,11 @@ class Guard:
     def budgets(self, horizon: int, count: int, now: float, times: Floats | None = None) -> tuple[Budget, ...]:
         """The limits on money as a price rule sees them, for `count` auctions at these `times`, or else `now`.
 
-        `max_spend` is to last for `horizon` more auctions.
+        `max_spend` is to last for `horizon` more auctions, less those that go to the others in a pool.
         """
         cap = self._cap_in(WHOLE_RUN, expected=True)
+        for pool in self.pools:
+            horizon -= pool.elsewhere
         found = [] if cap is None else [self._budget(WHOLE_RUN, cap, max(horizon, 0))]
         days = list(self._days(count, now, times)) if self.has_days else []
         for day, rows, time in days:

@@ -22,6 +22,10 @@ class Pool(Protocol):
     def name(self) -> str:
         """The limit, in words that follow "could have passed"."""
 
+    @property
+    def elsewhere(self) -> int:
+        """How many of `goal.horizon`'s auctions other runs have had, or can expect."""
+
     def granted(self, period: str) -> Decimal | None:
         """The most that this run may have spent and held in the `period`; None if the pool does not limit that."""
 
@@ -51,6 +55,7 @@ class _Share:
 
     budget: SharedBudget
     guard: "Guard"
+    elsewhere: int = 0
 
     @property
     def name(self) -> str:

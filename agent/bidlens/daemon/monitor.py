@@ -30,6 +30,11 @@ _GAUGES = {
     "widest": "The largest half-width of a band that the target covers; when earning, the share that may be missed",
     "epsilon": "The half-width at which a run that learns curves stops",
     "tolerance": "The share that may be missed when a run that earns stops, if it is to stop once settled",
+    "fleet_running": "Replicas that are running, in a fleet",
+    "fleet_spend": "Money that the whole fleet has spent",
+    "fleet_left": "The money under the fleet's max_spend that is neither spent, held nor leased to a silent replica",
+    "fleet_spend_today": "What the whole fleet's bids have cost today",
+    "fleet_seconds_ago": "Seconds since the fleet's server last answered",
     "paused": "1 while outcomes have stopped",
     "connected": "1 while the exchange can be reached, and has not been silent for daemon.unhealthy_after",
     "silent_seconds": "Seconds since the last auction came, on a live exchange",
@@ -52,6 +57,7 @@ class _Metrics(Collector):
         alerts = GaugeMetricFamily("bidlens_alert", "1 for each alert that stands", labels=["market", "kind"])
         for session in self._sessions:
             progress = session.progress()
+            progress |= {f"fleet_{key}": value for key, value in progress.get("fleet", {}).items()}
             for key, gauge in gauges.items():
                 if progress.get(key) is not None:
                     gauge.add_metric([session.name], float(progress[key]))

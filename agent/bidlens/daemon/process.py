@@ -15,6 +15,7 @@ from bidlens.control.pool import SharedBudget
 from bidlens.daemon.reloading import check_capped
 from bidlens.daemon.run import Run
 from bidlens.daemon.session import Session
+from bidlens.fleet.folder import admission
 
 _SWITCH_SECONDS = 0.0001  # The longest that a refit holds the interpreter while a bid waits
 _ALLOCATIONS_A_SWEEP = 20_000
@@ -33,10 +34,11 @@ def open_session(
     `watch` is as in `Run`, and `read_again` as in `Session`.
     """
     check_capped(adapter.context.scenario, adapter.live)
+    membership = admission(adapter)
     run = Run(adapter, watch, shared_budget.cap if shared_budget else None)
     if shared_budget:
         shared_budget.join(run.controller.guard)
-    return Session(name, run, read_again)
+    return Session(name, run, read_again, membership)
 
 
 def hold_signals() -> Sequence[int]:

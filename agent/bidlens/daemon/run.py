@@ -3,7 +3,7 @@
 import hashlib
 import json
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -98,6 +98,7 @@ class Run:
 
     def __init__(self, adapter: Adapter[Any], watch: bool = False, overall_cap: float | None = None) -> None:
         self.adapter, self.folder = adapter, adapter.context.folder
+        self.listeners: list[Callable[[AnyRecord], None]] = []  # Each hears every record once it is applied.
         self.can_ask_again = type(adapter).resend is not Adapter.resend
         settings = settings_of(adapter, watch, overall_cap)
         fresh = Controller(settings)  # A strategy that refuses the settings does so before the folder is made.
@@ -146,6 +147,8 @@ class Run:
             self._analysed_from = began
         self.journal.keep_rule(self.controller)
         self.in_step = True
+        for listener in self.listeners:
+            listener(record)
 
     def checkpoint_if_due(self) -> None:
         """Store a snapshot now and then, so that a kill leaves little to replay, and drop what is not to be kept."""

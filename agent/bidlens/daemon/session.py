@@ -22,8 +22,10 @@ from bidlens.daemon.desk import RunDesk
 from bidlens.daemon.health import health
 from bidlens.daemon.heartbeat import BEAT_SECONDS, beat
 from bidlens.daemon.reloading import reload_limits
+from bidlens.daemon.replica import Replica
 from bidlens.daemon.run import INTERRUPTION, Run
 from bidlens.errors import BidlensError, ExchangeError
+from bidlens.fleet.member import Membership
 from bidlens.goals.base import Verdict
 
 _ENDED = Stopped(Verdict(Status.EXCHANGE_ENDED, "The exchange had no more auctions to offer."))
@@ -37,12 +39,22 @@ _REFRESH, _REFRESH_SHARE = 2.0, 0.05  # Seconds between results, and the most of
 
 
 class Session:
-    """Serves one `run`, under this `name` in logs and displays. `read_again` gives its scenario as it now reads."""
+    """Serves one `run`, under this `name` in logs and displays.
 
-    def __init__(self, name: str, run: Run, read_again: Callable[[], Scenario] | None = None) -> None:
+    `read_again` gives its scenario as it now reads, and a `membership` makes it one of a fleet's replicas.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        run: Run,
+        read_again: Callable[[], Scenario] | None = None,
+        membership: Membership | None = None,
+    ) -> None:
         self._read_again = read_again
         self.name, self.run, self.controller = name, run, run.controller
         self.desk = RunDesk(run, name)
+        self.replica = Replica(self.desk, membership) if membership else None
         self.latest: Result | None = None
         self.error: BidlensError | None = None
         self.finished = False  # `latest` is the last result
@@ -73,6 +85,7 @@ class Session:
             "max_auctions": controller.scenario.limits.max_auctions,
             "in_flight": controller.ledger.totals.in_flight,
             **health(self.desk, self.error),
+            **({"fleet": self.replica.standing()} if self.replica else {}),
             "skipped": dict(self.desk.skipped),
             "error": str(self.error) if self.error else None,
         }
@@ -85,6 +98,9 @@ class Session:
                 await self._bid()
             except BidlensError as error:
                 self.error = error
+            finally:
+                if self.replica:
+                    await self.replica.leave()
             if self.error and not self.controller.ending:
                 self.run.in_step = False  # The journal may be what failed, so this is not stored.
                 self.controller.apply(Stopped(Verdict(Status.INTERRUPTED, f"The run stopped on a fault: {self.error}")))
@@ -149,6 +165,8 @@ class Session:
             if desk.ledger.totals.in_flight:
                 desk.commit(WrittenOff(desk.offered))
         await self._analyse()
+        if self.replica:
+            await self.replica.join()
         if self.controller.ending and not self._awaiting:
             return
         with suppress(OSError):  # An earlier report would pass for this run's, above all after a kill.

@@ -12,6 +12,7 @@ from bidlens.control.pricing import pass_sentence
 
 Progress = Mapping[str, Any]  # As `Session.progress` gives it
 _REMEMBERED = 30.0  # Seconds over which the pace is measured
+_STALE = 3.0  # Seconds, after which a fleet's figures come with their age
 _LEAST_SHARE = 0.02  # Of the work, before the time left is guessed from it
 
 
@@ -63,7 +64,7 @@ def tiles(scenario: Scenario, now: Progress, rate: float) -> list[Tile]:
         found.insert(0, Tile("Earned", amount(now["earned"]), [f"over {counted(now['auctions'], 'auction')}"]))
     if scenario.market.payment != "none":
         found += [_spend(now), *([_today(now)] if "today" in now else [])]
-    return [*found, _bidding(scenario, now)]
+    return [*found, _bidding(scenario, now), *([_fleet(now["fleet"])] if "fleet" in now else [])]
 
 
 def _aim(scenario: Scenario) -> float | None:
@@ -106,6 +107,30 @@ def _today(now: Progress) -> Tile:
     cap, spend = now["max_spend_per_day"], now["spend_today"]
     lines = [f"of {amount(cap)}, with {amount(now['left_today'])} left", now["today"]]
     return Tile("Today", amount(spend), lines, min(spend / cap, 1) if cap else None, spend > cap)
+
+
+def _fleet(fleet: Progress) -> Tile:
+    cap, ailing = fleet["max_spend"], any(each["state"] in ("silent", "missing") for each in fleet["replicas"])
+    share = min(fleet["spend"] / cap, 1) if cap else None
+    return Tile("Fleet", f"{fleet['running']} running", fleet_lines(fleet), share, ailing)
+
+
+def fleet_lines(fleet: Progress) -> list[str]:
+    """How this `fleet` stands: its totals, and then each replica that is not retired."""
+    lines = [f"{fleet['name']}: {amount(fleet['earned'])} earned over {counted(fleet['auctions'], 'auction')}"]
+    for cap, spend, left, when in (
+        ("max_spend", "spend", "left", ""),
+        ("max_spend_per_day", "spend_today", "left_today", " today"),
+    ):
+        if fleet[cap] is not None:
+            lines.append(f"{amount(fleet[spend])} of {amount(fleet[cap])} spent{when}, with {amount(fleet[left])} left")
+    if fleet["seconds_ago"] >= _STALE:
+        lines.append(f"as the server last told it, {duration(fleet['seconds_ago'])} ago")
+    for each in (each for each in fleet["replicas"] if each["state"] != "retired"):
+        roles = [each["state"], *["learner"] * each["learner"], *["this one"] * (each["id"] == fleet["replica"])]
+        money = f", {amount(each['spend'])} spent of {amount(each['leased'])} leased" if each["leased"] else ""
+        lines.append(f"{each['id']} {each['name']} ({', '.join(roles)}): {counted(each['auctions'], 'auction')}{money}")
+    return lines
 
 
 def _bidding(scenario: Scenario, now: Progress) -> Tile:

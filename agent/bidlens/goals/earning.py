@@ -89,12 +89,17 @@ class EarningStrategy(Strategy[EarningAnalysis]):
     earns = answers_all = True
     most_segments = 10_000
     keeps_plans = False
+    shared: PriceRule | None = None  # A fleet's rule, which stands in for the goal's own
 
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self.goal, self.experiment = self.goal_class.start(config), Experiment.start(config, 0)
         self.fresh: tuple[Rows, ...] = ()  # Observed, and not yet in the goal's state
         self.foreign: tuple[tuple[Rows, bool], ...] = ()  # The same for rows that we did not price, and if each is live
+
+    def __getstate__(self) -> dict[str, object]:
+        """Whether a fleet's rule is still good is for the process to say. The rule in force is kept either way."""
+        return vars(self) | {"shared": None}
 
     @classmethod
     def check(cls, scenario: Scenario) -> None:
@@ -130,6 +135,13 @@ class EarningStrategy(Strategy[EarningAnalysis]):
         super().adopt(analysis, plan, stage)
         self.goal, self.rule, self.fresh = analysis.goal, analysis.rule, self.fresh[analysis.taken :]
         self.experiment, self.foreign = analysis.experiment, self.foreign[analysis.taken_foreign :]
+        if self.shared:
+            self.price_by(self.shared)
+
+    def price_by(self, shared: PriceRule | None) -> None:
+        """From now on price by a fleet's `shared` rule, or with None by the goal's own. The control group stays."""
+        self.shared = shared
+        self.rule = self.experiment.around(shared or self.goal.rule(self.config), self.config)
 
     def retarget(self, config: RunConfig) -> None:
         """Go on under another `config`. The rows so far were priced under the old one, so they are learned under it."""

@@ -74,8 +74,8 @@ class Snapshots:
         self._unusable.clear()
 
     def rule(self, since: int) -> tuple[int, PriceRule] | None:
-        """The last price rule, after the number of records at which it came into force, if that is past `since`."""
-        records = self._db.one("SELECT records FROM rule WHERE records > ?", since) if self._db.version > 2 else None
+        """How many records precede the last price rule, and that rule, unless it is from before `since`."""
+        records = self._db.one("SELECT records FROM rule WHERE records >= ?", since) if self._db.version > 2 else None
         rule: PriceRule | None = self._read("rule", records or 0, PriceRule, "the price rule") if records else None
         return (records, rule) if records and rule else None
 

@@ -3,6 +3,7 @@
 import time
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -116,11 +117,11 @@ class Journal:
                 raise self._db.damaged(str(fault).splitlines()[-1])
             if not (controller := controller or self.earliest()):
                 return None
-            in_force_after, rule = self._snapshots.rule(since=self._count) or (None, None)
-            for record in self.records():
-                replay([record], controller)
-                if self._count == in_force_after:
-                    controller.strategy.rule = rule
+            in_force_after, rule = self._snapshots.rule(since=self._count) or (0, None)
+            if rule:
+                replay(islice(self.records(), in_force_after - self._count), controller)
+                controller.strategy.rule = rule
+            replay(self.records(), controller)
             self._rule = controller.strategy.rule if self._db.version == FORMAT else None
             return controller
 

@@ -1,0 +1,1 @@
+"""Several processes with one budget and one learner, joined by a Valkey or Redis server."""
