@@ -11,6 +11,7 @@ from bidlens.goals.catalogue import check_scenario
 
 BY_NAME = {ability.name: ability for ability in ABILITIES}
 UNPAID = 'market.payment = "none"'
+SILENT = "exchange.silence_is_loss"
 NOT_IN_FIRST = (
     UNPAID,
     "goal.stop",
@@ -141,7 +142,12 @@ class Case:
         scenario = self.scenario()
         tables = {name: getattr(scenario, name) for name in ("goal", "limits", "model", "policy")}
         return Agent(
-            scenario.market, scenario.target, **tables, reveals=self.reveals, segmented=SEGMENTED in self.given
+            scenario.market,
+            scenario.target,
+            **tables,
+            reveals=self.reveals,
+            segmented=SEGMENTED in self.given,
+            silence_is_loss=SILENT in self.given,
         )
 
     @property

@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from battery.cases import SILENT
 from bidlens import Agent, Auctions, DataWarning, Fate, Outcomes, Result
 from bidlens.auction.abilities import HISTORY
 
@@ -113,6 +114,8 @@ def play(case, count, reopen_in=None):
             if reopen_in and case.run in ("surplus", "revenue"):
                 agent.quote(exchange.auctions(rows))  # It must leave no trace.
             columns, faults = exchange.settle(rows, prices[rows]), exchange.faults[rows]
+            if SILENT in case.given:  # Such an exchange reports every trade in time.
+                faults[columns["fates"] == (Fate.LOST if exchange.market.payment == "none" else Fate.WON)] = PROMPT
             billed += columns["paid"][columns["fates"] == Fate.WON].sum() * (exchange.market.payment != "none")
             agent.tell(exchange.outcomes(ids, columns, (faults == PROMPT) | (faults == VOID)))
             for outcomes in late:

@@ -81,7 +81,7 @@ def test_a_combination_resumes_replays_keeps_its_cap_and_is_reported(case, tmp_p
 @pytest.mark.parametrize(("run", "name"), cells(Support.REFUSED))
 def test_a_refusal_names_the_key(run, name):
     keys = "|".join(key.split(".")[1] for key in EXAMPLES.get(name, {}) | BESIDE.get(name, {}))
-    with pytest.raises(InputError, match=rf"^(Agent: )?\w+\.({keys})" if keys else name):
+    with pytest.raises(InputError, match=rf"^Agent: \w+\.({keys})" if keys else name):
         play(Case(run, (name,)), 100)
 
 

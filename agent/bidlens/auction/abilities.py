@@ -115,6 +115,7 @@ ABILITIES = (
     Ability(WATCH,                           "u w u u u c c", ('goal.stop = "settled"',), _NO_WATCH),
     Ability(HISTORY,                         "r r r r r u u", message=_NO_HISTORY),
     Ability(SEGMENTED,                       "u u w w w m m", message=_POOLS),
+    Ability("exchange.silence_is_loss",      "u u u u u u u"),
     Ability(WINNER,                          "u u n u n u w"),
     Ability(PRICE,                           "u u u w w u w", message=_NO_PRICES),
     Ability(TO_WIN,                          "u u u w w u w", message=_NO_PRICES),

@@ -321,19 +321,3 @@ class Scenario(Settings):
         if ceiling is not None and not market.max_price <= ceiling <= 1000 * market.max_price:
             raise ValueError("limits.max_payment must be from market.max_price to 1,000 times that")
         return self
-
-    @model_validator(mode="after")
-    def _check_model(self) -> Self:
-        kind = self.model.kind
-        if kind in ("private-vectors", "per-bidder"):
-            unused = {
-                "target.lipschitz": self.target.lipschitz,
-                "target.independence": not self.target.independence,
-                "target.dependence": self.target.copula,
-                "target.guarantee": self.target.guarantee == "smooth",
-                "policy.minimise": self.policy.minimise == "spend",
-                "policy.schedule": self.policy.schedule == "literal",
-            }
-            for key in (key for key, given in unused.items() if given):
-                raise ValueError(f'{key} does not apply to model.kind = "{kind}"; remove it')
-        return self

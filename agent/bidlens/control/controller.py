@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bidlens.auction.abilities import HISTORY
 from bidlens.auction.batches import Auctions, Bids, Outcomes
 from bidlens.auction.states import TRANSITIONS, Event, Phase, Status
 from bidlens.basics.arrays import Bools, Floats, Ints, padded
@@ -236,8 +237,7 @@ class Controller:
         Raises:
             InputError: If the goal does not earn, or a column is malformed.
         """
-        if not self.strategy.earns:
-            raise InputError('only goal.kind = "surplus" or "revenue" starts from history; for curves, use bidlens fit')
+        self.setup.asked.check(HISTORY)
         market = self.scenario.market
         if auctions.values is None and self.config.goal.value is None and market.payment != "none":
             raise InputError("a buyer's history needs each auction's value: give the values, or set goal.value")
