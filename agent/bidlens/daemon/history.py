@@ -35,7 +35,7 @@ def observe_history(run: Run, log: OrderedLog, stopped: Callable[[], bool]) -> i
     if start < log.size:
         left_out = [f"{count:,} auctions were left out because {PASS_REASONS[why]}." for why, count in skipped.items()]
         _warn(run, [f"History: {note}" for note in (*log.remarks(), *left_out, *log.opened.notes)])
-    return log.size - start
+    return controller.observed[source] - start
 
 
 def _catch_up(run: Run) -> None:

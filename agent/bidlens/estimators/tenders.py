@@ -78,7 +78,7 @@ class Field:
         scores = (scores - scores.mean()) / (scores.std() + _FLATTEST)
         pairs = (np.bincount(auctions, scores) ** 2 - np.bincount(auctions, scores**2)) / np.maximum(sizes - 1, 1)
         correlation = float(np.clip(pairs.sum() / max(sizes[sizes > 1].sum(), 1), 0, _MOST_CORRELATION))
-        prices = np.exp(direction * np.linspace(*np.quantile(logs, [0.002, 1]) + np.array([0, 0.05]), _PRICES))
+        prices = np.exp(direction * np.linspace(np.quantile(logs, 0.002), logs.max() + 0.05, _PRICES))
         return cls(direction, trend, habits, named, _Scale.of(levels), correlation, prices)
 
     def chances(self, prices: Floats, firms: Sequence[int] | Ints, others: int, bids: int) -> Floats:

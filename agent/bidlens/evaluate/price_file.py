@@ -10,6 +10,7 @@ from bidlens.basics.arrays import Floats
 from bidlens.errors import StorageError
 from bidlens.tables.logs.ordered import OrderedLog
 from bidlens.tables.logs.past import PastAuctions
+from bidlens.tables.reader import Columns
 from bidlens.tables.sheets import literal_path, quoted
 
 PRICES = "prices.csv"
@@ -25,7 +26,7 @@ class PriceFile:
     def add(self, auctions: PastAuctions, prices: Floats) -> None:
         """Keep the `prices` of the next `auctions`."""
         tables, amounts = self._log.opened.tables, (auctions.values, auctions.prices, prices)
-        columns = {"line": auctions.lines, "row": self._log.rows(auctions.lines)}
+        columns: Columns = {"line": auctions.lines, "row": self._log.rows(auctions.lines)}
         columns |= {
             name: each * auctions.units for name, each in zip(("value", "logged", "price"), amounts, strict=True)
         }

@@ -60,7 +60,9 @@ def tender(result: Estimates, estimate: float, cost: float, rivals: int | None, 
         if specific:  # Our bid is one of the tender's, unless the table's own sizes leave ours out too.
             return field.chances(prices, firms, count - len(firms), count + (not table.without_us))
         usual = np.flatnonzero(sizes[1:]) + 1
-        return np.asarray(np.average([field.chances(prices, [], size, size) for size in usual], 0, sizes[usual]))
+        return np.asarray(
+            np.average([field.chances(prices, [], size, size) for size in usual.tolist()], 0, sizes[usual])
+        )
 
     field = Field.fit(sample, direction, len(known))
     curve, notes = chances(field, field.prices), [_MODEL.format(field.correlation)]

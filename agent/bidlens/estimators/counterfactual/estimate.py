@@ -50,7 +50,7 @@ class Estimator:
         shown, strengths = self._shown, self._shown.in_force(strengths)
         (least, most), _ = shown.earnings(strengths)
         if not (unsure := most > least).any():
-            return least
+            return np.asarray(least)
         strengths = np.where(unsure, strengths, 0)
         found = self._selling(strengths) if shown.market.payment == "none" else self._buying(strengths)
         return np.where(unsure, found, least)

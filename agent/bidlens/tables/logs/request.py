@@ -56,7 +56,7 @@ def feature_sql(role: str, column: Column) -> str:
 
 def feature_entries(fetched: NDArray[Any], column: Column) -> NDArray[Any]:
     """A feature's `fetched` cells as `Auctions` takes them, given its `column`."""
-    return fetched.astype(float) if column.kind != "name" else np.where(fetched == fetched, fetched, None)
+    return fetched.astype(float) if column.kind != "name" else np.where(fetched == fetched, fetched, np.array(None))
 
 
 def seconds_sql(tables: Tables) -> str | None:
