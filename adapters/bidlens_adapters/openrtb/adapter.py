@@ -72,7 +72,7 @@ billing_window = 60        # Seconds in which a bill may still come, where a req
                 "spend are right only if every win is notified in time."
             )
         bidder = Bidder(self.settings, self.context, desk, *self._readers)
-        async with serving(bidder.application(), self.settings.listen, auto_decompress=False):
+        async with serving(bidder.handle, self.settings.listen, auto_decompress=False):
             while True:
                 await bidder.batcher.take_pulse()
                 bidder.diagnosis.check_bills()

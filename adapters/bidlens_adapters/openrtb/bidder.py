@@ -1,14 +1,17 @@
 """The bidder's HTTP routes."""
 
 import os
+import re
 import time
+from collections.abc import Awaitable
+from http import HTTPStatus
 
 import msgspec
 from aiohttp import web
 
 from bidlens import Context, Desk, Fate
 from bidlens_adapters.openrtb.batcher import Batcher
-from bidlens_adapters.openrtb.bodies import LARGEST_BODY, is_id, json_of
+from bidlens_adapters.openrtb.bodies import is_id, json_of
 from bidlens_adapters.openrtb.diagnosis import Diagnosis
 from bidlens_adapters.openrtb.fields import Json
 from bidlens_adapters.openrtb.matching import FIRST_PRICE, FIXED_PRICE
@@ -21,6 +24,7 @@ from bidlens_adapters.web.bodies import Unusable
 FEED_TOKEN = "BIDLENS_FEED_TOKEN"
 _HEADERS = {"x-openrtb-version": "2.6"}
 _JSON_HEADERS = _HEADERS | {"Content-Type": "application/json"}
+_NOTICE = re.compile(r"/openrtb/(win|bill|loss|start)/([^/]+)")
 _URL_FIELDS = {"win": "nurl", "bill": "burl", "loss": "lurl"}
 _OTHER_TYPE = (
     "Some requests use another auction type than market.payment. "
@@ -54,17 +58,18 @@ class Bidder:
         self._tracker = (f"{base}/start/", queries["bill"]) if "bill" in queries else None
         self._currency, self._seat = settings.currency.upper(), {"seat": settings.seat} if settings.seat else {}
 
-    def application(self) -> web.Application:
-        """The routes, ready to be served."""
-        app, notices = web.Application(client_max_size=LARGEST_BODY), "/openrtb/{kind:win|bill|loss|start}/{token}"
-        app.router.add_post("/openrtb/bid", self._bid)
-        app.router.add_get(notices, self._notice, allow_head=False)
-        app.router.add_post(notices, self._notice)
-        if self._settings.winner_feed:
-            app.router.add_post("/openrtb/winners", self._winners)
-        return app
+    def handle(self, incoming: web.BaseRequest) -> Awaitable[web.Response]:
+        """The answer to any `incoming` request."""
+        method, path = incoming.method, incoming.path
+        if path == "/openrtb/bid":
+            return self._bid(incoming) if method == "POST" else _status(405)
+        if notice := _NOTICE.fullmatch(path):
+            return self._notice(incoming, *notice.groups()) if method in ("GET", "POST") else _status(405)
+        if path == "/openrtb/winners" and self._settings.winner_feed:
+            return self._winners(incoming) if method == "POST" else _status(405)
+        return _status(404)
 
-    async def _bid(self, incoming: web.Request) -> web.Response:
+    async def _bid(self, incoming: web.BaseRequest) -> web.Response:
         arrived = time.monotonic() - self.batcher.lag
         try:
             request = self._requests.read(await json_of(incoming), self._desk.skip)
@@ -101,9 +106,8 @@ class Bidder:
         bid["id"] = signature[-16:]
         return bid
 
-    async def _notice(self, incoming: web.Request) -> web.Response:
-        kind = incoming.match_info["kind"]
-        if not (ticket := self._signer.ticket(kind, incoming.match_info["token"])):
+    async def _notice(self, incoming: web.BaseRequest, kind: str, token: str) -> web.Response:
+        if not (ticket := self._signer.ticket(kind, token)):
             return self._refusal(Unusable(403, f"a {kind} notice without our signature"))
         if not (news := self._notices.read(kind, ticket, incoming.query, self._desk.skip)):
             self._desk.skip("audit", f"a {kind} notice")
@@ -111,7 +115,7 @@ class Bidder:
         self.diagnosis.watch(ticket, news)
         return web.Response(status=204 if await self.batcher.store([news]) else 503)
 
-    async def _winners(self, incoming: web.Request) -> web.Response:
+    async def _winners(self, incoming: web.BaseRequest) -> web.Response:
         try:
             if not has_token(incoming, os.environ[FEED_TOKEN]):
                 raise Unusable(401, "a winner feed without the token")
@@ -134,6 +138,10 @@ class Bidder:
     def _refusal(self, error: Unusable) -> web.Response:
         self._desk.skip(error.kind, str(error))
         return web.Response(status=error.status)
+
+
+async def _status(status: int) -> web.Response:
+    return web.Response(status=status, text=HTTPStatus(status).phrase)
 
 
 def _names_a_winner(entry: object) -> bool:

@@ -11,7 +11,7 @@ LARGEST_BODY, LONGEST_ID = 2**20, 240
 _JSON = msgspec.json.Decoder(float_hook=float)
 
 
-async def json_of(incoming: web.Request) -> Any:
+async def json_of(incoming: web.BaseRequest) -> Any:
     """The body of `incoming`, decoded.
 
     Raises:

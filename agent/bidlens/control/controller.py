@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike
 
 from bidlens.auction.abilities import HISTORY
 from bidlens.auction.batches import Auctions, Bids, Outcomes
+from bidlens.auction.days import SLOT
 from bidlens.auction.states import TRANSITIONS, Event, Phase, Status
-from bidlens.basics.arrays import Bools, Floats, Ints, padded
+from bidlens.basics.arrays import Bools, Floats, Ints, exact_sum, padded
 from bidlens.control.analysis import InterimAnalysis
 from bidlens.control.guard import Denial, Guard
 from bidlens.control.history import observed_of, rows_of
@@ -31,6 +32,8 @@ from bidlens.control.records import (
     Configured,
     Decided,
     Lapsed,
+    Leased,
+    LeaseEnded,
     Observed,
     Placed,
     Relearned,
@@ -83,6 +86,7 @@ class Controller:
         self.passes: Counter[str] = Counter()
         self.observed: Counter[str | None] = Counter()  # Auctions that we did not price, by `Observed.source`
         self.unlearned = 0  # Those of them that no analysis has begun on
+        self.lease: Leased | None = None  # What is left of it
         self.feature_count: int | None = None
         self.last_bid_time = self._largest_multiplier = 0.0
         self._stage, self._stage_start, self._stage_length = -1, 0, 0
@@ -190,6 +194,10 @@ class Controller:
         bad = {why: each for why, each in self._read(auctions, now).barred.items() if why.startswith("bad-")}
         return {row: PASS_REASONS[why] for why, each in bad.items() for row in np.flatnonzero(each).tolist()}
 
+    def cost_of(self, record: Placed) -> int:
+        """The most that the bids of this `record` can cost, in quanta."""
+        return exact_sum(self._worst(record.ticks, record.multipliers)[~record.passed])
+
     def prices_of(self, record: Placed | None, count: int) -> Floats:
         """The prices for `count` auctions, of which the `record` covers the first; NaN is a pass."""
         if record is None:
@@ -282,6 +290,12 @@ class Controller:
                 self.ledger.write_off(record)
             case Lapsed():
                 self.ledger.lapse(record.time)
+            case Leased():
+                self.lease = record
+            case LeaseEnded():
+                if self.lease and record.lost:
+                    self.ledger.totals.charge(2 * int(self.lease.time // SLOT), 1, 0, self.lease.quanta)
+                self.lease = None
             case AnalysisBegun():
                 self._hand_over()
                 self.analysis, self._analysed_at, self.unlearned = self.snapshot(), self.ledger.released, 0
@@ -430,7 +444,11 @@ class Controller:
         self.last_bid_time, before = record.time, self.ledger.totals.auctions
         if type(self.strategy).note_offered is not Strategy.note_offered:
             self.strategy.note_offered(items_of(record, len(record.ticks), self.ledger.offered, record.time))
+        held = self.ledger.totals.reserved
         self.ledger.place(record, self._stage, self._worst(record.ticks, record.multipliers), self._dated(record))
+        if lease := self.lease:
+            quanta, auctions = lease.quanta - (self.ledger.totals.reserved - held), lease.auctions - len(record.ticks)
+            self.lease = Leased(lease.time, max(quanta, 0), max(auctions, 0), lease.witness)
         self.guard.note_bids(record.time, self.ledger.totals.auctions - before)
 
     def _apply_outcomes(self, record: Settled) -> None:

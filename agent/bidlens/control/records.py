@@ -155,6 +155,24 @@ class Lapsed(Record, frozen=True):
     time: float
 
 
+class Leased(Record, frozen=True):
+    """Bids that can cost so many `quanta`, in so many `auctions`, may follow unsynced; see `daemon.leasing`.
+
+    It replaces any earlier lease. `witness` names the file that shows whether any of those bids were lost.
+    """
+
+    time: float
+    quanta: int
+    auctions: int
+    witness: str
+
+
+class LeaseEnded(Record, frozen=True):
+    """The lease is over. If bids under it may have been `lost`, what was left of its money is held for good."""
+
+    lost: bool = False
+
+
 class AnalysisBegun(Record, frozen=True, tag="Looked"):
     """An interim analysis begins, on the data so far."""
 
@@ -190,6 +208,8 @@ AnyRecord = (
     | Observed
     | WrittenOff
     | Lapsed
+    | Leased
+    | LeaseEnded
     | AnalysisBegun
     | Decided
     | Stopped

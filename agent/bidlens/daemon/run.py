@@ -18,9 +18,22 @@ from bidlens.auction.adapter import Adapter
 from bidlens.auction.states import Status
 from bidlens.basics.files import make_folder
 from bidlens.control.controller import Controller
-from bidlens.control.records import AnalysisBegun, AnyRecord, Configured, Decided, Observed, Placed, Settled, Stopped
+from bidlens.control.records import (
+    AnalysisBegun,
+    AnyRecord,
+    Configured,
+    Decided,
+    Leased,
+    LeaseEnded,
+    Observed,
+    Placed,
+    Settled,
+    Stopped,
+    Warned,
+)
 from bidlens.control.setup import configured
 from bidlens.daemon.heartbeat import forget_beat
+from bidlens.daemon.leasing import Leases, dismiss, is_whole
 from bidlens.errors import BidlensError, InputError, StorageError
 from bidlens.goals.base import Verdict
 from bidlens.journal.codec import encode
@@ -28,6 +41,10 @@ from bidlens.journal.store import Journal
 from bidlens.journal.upkeep import Upkeep
 
 INTERRUPTION = Stopped(Verdict(Status.INTERRUPTED, "The run was stopped from outside. Run the same command to go on."))
+_POWER_CUT = (
+    "The machine stopped while bids were being written, and some may be missing from the totals. The most that they "
+    "can cost stays held, so the limits on money still hold."
+)
 _LOCK = "lock"
 
 
@@ -126,6 +143,8 @@ class Run:
             self._upkeep, self._analysed_from = Upkeep(self.journal, self.controller, adapter.live), time.monotonic()
             self._upkeep.work, self._faults_told = time.monotonic() - began, 0
             self.journal.keep_rule(self.controller)
+            self._leases = Leases()
+            self._end_earlier_lease()
             if not controller:
                 self.journal.append(settings)
             elif encode(settings) != encode(controller.configured) or (
@@ -138,8 +157,10 @@ class Run:
         """Store the `record`, with the exchange's `ids` for its auctions, and then apply it."""
         # Only what cannot be had again waits for the disk: a bid that leaves, or an outcome that is never repeated.
         sync = isinstance(record, Placed | Observed) or (isinstance(record, Settled) and not self.can_ask_again)
+        sync = (sync or isinstance(record, Leased | LeaseEnded)) and self.adapter.live
+        leased = sync and isinstance(record, Placed) and self._under_lease(record)
         self.in_step = False
-        self.journal.append(record, ids, self.controller.ledger.offered, sync and self.adapter.live)
+        self.journal.append(record, ids, self.controller.ledger.offered, sync and not leased)
         began = self._analysed_from if isinstance(record, Decided) else time.monotonic()
         self.controller.apply(record)
         self._upkeep.work += time.monotonic() - began
@@ -149,6 +170,8 @@ class Run:
         self.in_step = True
         for listener in self.listeners:
             listener(record)
+        if leased and not self._leases.attest(self.controller.ledger.offered):
+            self.commit(LeaseEnded())  # Which syncs the bids after all
 
     def checkpoint_if_due(self) -> None:
         """Store a snapshot now and then, so that a kill leaves little to replay, and drop what is not to be kept."""
@@ -163,9 +186,31 @@ class Run:
         try:
             if self.in_step:
                 with suppress(BidlensError):  # It only saves time, and the records are stored.
+                    if self.controller.lease:
+                        self.commit(LeaseEnded())
                     self._upkeep.finish()
         finally:
+            self._leases.close(ended=self.controller.lease is None)
             self._release()
+
+    def _under_lease(self, record: Placed) -> bool:
+        """Whether a lease carries these bids, taking a new one if that is worth it."""
+        controller, cost = self.controller, self.controller.cost_of(record)
+        if self._leases.covers(controller.lease, record, cost):
+            return True
+        if lease := self._leases.wanted(controller, record, cost):
+            self.commit(lease)
+        return lease is not None
+
+    def _end_earlier_lease(self) -> None:
+        if lease := self.controller.lease:
+            lost = not is_whole(lease, self.controller.ledger.offered)
+            if lost:  # It may show auctions that the journal has lost, which from now on would look like damage.
+                (self.folder / RESULT).unlink(missing_ok=True)
+            self.commit(LeaseEnded(lost))
+            dismiss(lease.witness)
+            if lost and lease.quanta and _POWER_CUT not in self.controller.warnings:
+                self.commit(Warned(_POWER_CUT))
 
 
 def _offered_in_result(folder: Path) -> int | None:
@@ -178,7 +223,8 @@ def _offered_in_result(folder: Path) -> int | None:
 def _check_whole(folder: Path, controller: Controller | None, shown: int | None) -> None:
     """Checksums cannot show that the end is missing, but an earlier result can."""
     held = controller.ledger.offered if controller else 0
-    if shown is not None and shown > held:
+    unsynced = controller.lease.auctions if controller and controller.lease else 0
+    if shown is not None and shown > held + unsynced:
         raise InputError(
             f"{folder}: the journal is damaged: it holds {held:,} auctions, and result.json shows {shown:,}. "
             "Nothing was changed; restore the journal, with its -wal file, from a copy"
