@@ -30,6 +30,7 @@ nav:
   - Earning:
       - surplus.md
       - revenue.md
+      - gain.md
       - prebid.md
       - advice.md
       - values.md
@@ -73,6 +74,7 @@ nav:
       - real-data.md
       - benchmarks/surplus.md
       - benchmarks/revenue.md
+      - benchmarks/gain.md
       - benchmarks/certified.md
       - benchmarks/smooth.md
       - benchmarks/moving.md
