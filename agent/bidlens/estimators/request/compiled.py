@@ -25,6 +25,6 @@ MOST_LOG_SPREAD = 1.5
 
 
 @cache
-def kernels() -> Any:
-    """The module of kernels. The first call on a machine compiles them, and later ones load them from a cache."""
-    return import_module("bidlens.estimators.request.kernels")
+def kernels(module: str = "kernels") -> Any:
+    """A `module` of kernels. The first call on a machine compiles them, and later ones load them from a cache."""
+    return import_module(f"bidlens.estimators.request.{module}")

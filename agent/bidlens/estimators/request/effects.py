@@ -117,7 +117,7 @@ class Effects:
 
         Each auction's entry of `summaries` is completed with what was believed just before its outcome was taken in.
         """
-        evidence, fresh, sums = self.evidence.copy(), np.zeros_like(self.evidence), np.empty((len(self.blocks), 4))
+        evidence, fresh = self.evidence.copy(), np.zeros_like(self.evidence)
         model = (
             *link.arguments(layout.scale),
             link.slopes,
@@ -127,8 +127,28 @@ class Effects:
             self.drift * link.noise,
         )
         kernels().learn(*model, codes, probes.ticks, probes.shares, probes.wins, evidence, fresh, summaries)
+        return self._revised(evidence, fresh, len(codes), link.noise)
+
+    def regressed(self, layout: Layout, codes: Codes, readings: Floats, precisions: Floats, noise: float) -> "Effects":
+        """The effects after `readings` of their sum, with these `precisions`.
+
+        Args:
+            layout: The auctions'.
+            codes: Theirs.
+            readings: One for each.
+            precisions: The inverse of each reading's variance.
+            noise: The variance that sets the scale of the priors.
+        """
+        evidence, fresh = self.evidence.copy(), np.zeros_like(self.evidence)
+        model = self.blocks, layout.bins, self.priors, self.drift * noise
+        kernels("regression").regress(*model, codes, readings, precisions, evidence, fresh)
+        return self._revised(evidence, fresh, len(codes), noise)
+
+    def _revised(self, evidence: Singles, fresh: Singles, count: int, noise: float) -> "Effects":
+        """With this `evidence`, and the variances that it calls for. `fresh` has the part from `count` new auctions."""
+        sums = np.empty((len(self.blocks), 4))
         kernels().survey(self.blocks, self.priors, evidence, fresh, sums)
-        priors = self._priors(sums[:, 0], sums[:, 1] / 2, link.noise)
+        priors = self._priors(sums[:, 0], sums[:, 1] / 2, noise)
 
         # Under a sound belief surprises cancel out. Where they pile up on the same effects, those have moved.
         excess, error = sums[:, 2], np.sqrt(2 * sums[:, 3])
@@ -136,7 +156,7 @@ class Effects:
         moves[1:] = np.minimum(moves[1:], priors[1:])
         for block in np.flatnonzero(priors):
             cells = evidence[_cells(self.blocks[block])]
-            cells /= 1 + cells[:, :1] * np.float32(moves[block] + _WANDER * len(codes) * priors[block] * (block > 0))
+            cells /= 1 + cells[:, :1] * np.float32(moves[block] + _WANDER * count * priors[block] * (block > 0))
         lag = float(np.clip(excess[0] / max(error[0], 1e-9), -1, 3))
         drift = float(np.clip(self.drift * np.exp(0.5 * lag), _DRIFTS[0], _DRIFTS[2]))
         moved = float(moves[self.blocks[:, KIND] != SPREAD].sum())
