@@ -1,4 +1,4 @@
-"""How soon a control group proves a buyer's gain on `sim` of ../shared/benchmarks, and how often it proves none."""
+"""How soon a control group proves a buyer's gain on `sim` of ../shared/benchmarks."""
 
 import sys
 from functools import cache
@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from bidlens import Agent, Auctions, Fate, Goal, Market, Outcomes
 from bidlens.estimators.uplift import gain
-from harness import in_parallel, main, share, table
+from harness import in_parallel, main, table
 from support.runs import SHARED
 
 AUCTIONS, BATCH = 200_000, 1000
@@ -65,7 +65,7 @@ def trial(wanted, seed):
 def proving(seeds=3):
     """A control share of 0.2. The baseline bids the share of the value that leaves the agent 10% ahead."""
     rows = [
-        (seed, f"{truth:+.1%}", f"{proved:,.0f}", f"{low:+.1%} to {high:+.1%}", share([held]))
+        (seed, f"{truth:+.1%}", f"{proved:,.0f}", f"{low:+.1%} to {high:+.1%}", "Yes" if held else "No")
         for seed, (truth, proved, low, high, held) in enumerate(in_parallel(trial, 0.1, seeds=range(1, seeds + 1)), 1)
     ]
     table(["Seed", "True gain", "Proved after", "Last range", "Held at every look"], rows)

@@ -38,7 +38,8 @@ def regress(
                 level, variance = level + factor * means[block], variance + factor * factor * variances[block]
         weight = precisions[row] / (1 + precisions[row] * variance)
         for block in range(len(blocks)):
-            if (slot := slots[block]) >= 0:
+            slot = slots[block]
+            if slot >= 0:
                 factor = _factor(blocks, block, codes, row, bins)
                 score, information = weight * (readings[row] - level) * factor, weight * factor * factor
                 alone = 1 / max(1 - information * variances[block], 0.2)
