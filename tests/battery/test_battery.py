@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from battery import page
 from battery.cases import BESIDE, BY_NAME, COMES_WITH, EXAMPLES, UNPAID, VARIED, Case, covering
 from battery.exchange import play
 from bidlens import Auctions, InputError, Outcomes, Result, Scenario
@@ -118,3 +119,7 @@ def test_an_input_that_is_used_changes_the_bids_or_the_result(run, name):
     pair = without.plus(**BESIDE.get(name, {})), without.plus(name)
     longer = [without.size, 4 * without.size]  # Some settings matter only once the search is over.
     assert any(outcome(pair[0], count)[:2] != outcome(pair[1], count)[:2] for count in longer)
+
+
+def test_the_manuals_table_is_current():
+    assert page.table() in page.PAGE.read_text("utf-8"), "run python tests/battery/page.py"
