@@ -172,24 +172,24 @@ def bids_of(bids: Bids) -> list[Bid]:
     return [Bid(id_, price) for id_, price in zip(bids.ids, bids.prices.tolist(), strict=True) if price == price]
 
 
-def outcomes_of(items: Sequence[Outcome], reveals: Collection[str]) -> Outcomes:
-    """The `items` as a batch, with the amounts that `reveals` names."""
+def outcomes_of(items: Sequence[Outcome]) -> Outcomes:
+    """The `items` as a batch. The agent takes what `exchange.reveals` names, and warns of the rest."""
 
-    def finite(amounts: list[Any]) -> Floats:
-        column = np.array(amounts, float)
+    def amounts(name: str) -> Floats | None:
+        given = [getattr(each, name) for each in items]
+        if given.count(None) == len(given):
+            return None
+        column = np.array([math.nan if each is None else number_or_nan(each) for each in given])
         return np.where(np.isfinite(column), column, np.nan)
-
-    def revealed(name: str) -> Floats | None:
-        return finite([number_or_nan(getattr(each, name)) for each in items]) if name in reveals else None
 
     return Outcomes(
         [each.auction for each in items],
         [_FATES[each.result] for each in items],
         [None if each.winner is None else str(each.winner) for each in items],
-        revealed("price"),
-        finite([each.paid for each in items]),
-        to_win=revealed("to_win"),
-        revenue=revealed("revenue"),
+        amounts("price"),
+        amounts("paid"),
+        to_win=amounts("to_win"),
+        revenue=amounts("revenue"),
     )
 
 

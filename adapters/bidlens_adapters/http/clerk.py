@@ -84,7 +84,7 @@ class Clerk:
 
     def _outcomes(self, jobs: list[Job]) -> list[Receipt]:
         items: list[Outcome] = [item for job in jobs for item in job.items if "\0" not in item.auction]
-        strangers = self._desk.report(outcomes_of(items, self._reveals)) or ()
+        strangers = self._desk.report(outcomes_of(items)) or ()
         # No money is held for a void bid any longer, so its price must not be given out again.
         self._priced.keep((each.auction, math.nan) for each in items if each.result == "void")
         unknown = {items[row].auction for row in strangers}
@@ -114,9 +114,7 @@ class Clerk:
         if items:
             bids = Bids(ids, np.array([each.bid for each in items]), control=np.array([each.control for each in items]))
             told = [Outcome(x.id, x.result, None, x.price, x.paid, x.to_win, x.revenue) for x in items]
-            left_out = self._desk.observe(
-                auctions, bids, outcomes_of(told, self._reveals), [x.propensity for x in items]
-            )
+            left_out = self._desk.observe(auctions, bids, outcomes_of(told), [x.propensity for x in items])
             faults |= {ids[row]: why for row, why in (left_out or {}).items()}
             self._observed.keep((each.id, each.bid) for each in items if each.id not in faults)
         return [Receipt(errors=_errors(job, faults)) for job in jobs]

@@ -72,7 +72,7 @@ reveals = ["winner"]       # Any of "winner", "price", "participants", "to_win" 
                 desk.skip("disconnected", fault)
 
         desk.connected(False)
-        reporter = Reporter(desk, self.settings.reveals)
+        reporter = Reporter(desk)
         try:
             await self._link.run(lambda incoming: self._receive(desk, reporter, incoming), on_state)
         finally:

@@ -1,7 +1,6 @@
 """Outcomes that arrive in quick succession share one write to the journal."""
 
 import asyncio
-from collections.abc import Collection
 
 from bidlens import BidlensError, Desk, InputError
 from bidlens_adapters.messages import decode_batch, outcomes_of
@@ -18,11 +17,10 @@ class Reporter:
 
     Args:
         desk: Where they go.
-        reveals: What the scenario says that outcomes hold.
     """
 
-    def __init__(self, desk: Desk, reveals: Collection[str]) -> None:
-        self._desk, self._reveals, self._loop = desk, reveals, asyncio.get_running_loop()
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._loop = desk, asyncio.get_running_loop()
         self._waiting: list[messages.Outcome] = []
         self._timer: asyncio.TimerHandle | None = None
         self._gap, self._last_at = _IDLE_GAP, 0.0
@@ -53,6 +51,6 @@ class Reporter:
             self._timer.cancel()
         outcomes, self._waiting, self._timer = self._waiting, [], None
         try:
-            self._desk.report(outcomes_of(outcomes, self._reveals))
+            self._desk.report(outcomes_of(outcomes))
         except BidlensError as error:  # The run itself reports a storage fault, and ends.
             self._desk.skip("malformed" if isinstance(error, InputError) else "fault", str(error))
