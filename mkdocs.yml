@@ -52,6 +52,7 @@ nav:
       - adapters.md
   - Reference:
       - scenarios.md
+      - abilities.md
       - simulator.md
       - results.md
       - reference.md
