@@ -69,6 +69,7 @@ nav:
       - proofs/uplift.md
       - proofs/advice.md
       - proofs/resampled.md
+      - proofs/lower-bound.md
       - proofs/format-1.md
   - Measurements:
       - benchmarks.md

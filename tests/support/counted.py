@@ -23,25 +23,29 @@ STEPS = 8  # Into which a tick is cut, so that few continuous bids tie
 
 @cache
 def truth_of(name):
-    """(subject, tick): each curve; and (tick, outcome): the chance that we win, then that each rival does.
-
-    Bids in one step of the grid tie, and the winner is drawn evenly among them. So these are the exact rates of a
-    market of independent rivals with these curves at the ticks.
-    """
+    """(subject, tick): each curve; and (tick, outcome): the chance that we win, then that each rival does."""
     scenario = scenario_of(name)
     exchange, market = make_adapter(Context(scenario, 0)), scenario.market
     steps = STEPS if market.top <= 10_000 else 1
     beyond = market.max_price * np.geomspace(1, 30, 400)[1:]
     found = exchange.truth(np.append(np.linspace(market.min_price, market.max_price, steps * market.top + 1), beyond))
     cdf = np.pad([found[rival] for rival in exchange.names], ((0, 0), (1, 1)), constant_values=(0, 1))
+    ticks = steps * np.arange(market.top + 1) + 1
+    return np.vstack([cdf.prod(axis=0), cdf])[:, ticks], rates_of(cdf, ticks)
+
+
+def rates_of(cdf, places):
+    """(place, outcome): the rates at these `places` of a grid on which the rivals' `cdf` runs from 0 to 1.
+
+    Bids in one step of the grid tie, and the winner is drawn evenly among them. So these are the exact rates of a
+    market of independent rivals with these curves at the places.
+    """
     masses, best = np.diff(cdf).clip(0), 0
     for node, weight in zip((NODES + 1) / 2, WEIGHTS / 2, strict=True):
         under = (cdf[:, :-1] + node * masses).clip(1e-30)
         best += weight * masses * under.prod(axis=0) / under
-    ticks = steps * np.arange(market.top + 1) + 1
-    curves = np.vstack([cdf.prod(axis=0), cdf])[:, ticks]
-    rates = np.vstack([curves[:1], np.cumsum(best[:, ::-1], axis=1)[:, ::-1][:, ticks]]).T
-    return curves, rates / rates.sum(axis=1, keepdims=True)
+    rates = np.vstack([cdf.prod(axis=0)[places], np.cumsum(best[:, ::-1], axis=1)[:, ::-1][:, places]]).T
+    return rates / rates.sum(axis=1, keepdims=True)
 
 
 @dataclass
@@ -51,15 +55,15 @@ class Counted:
     held: bool  # Every band contained the truth at every tick, at every look
 
 
-def run(name, overrides, seed, then=None):
-    """One run to its end; with `then`, it goes on under those further overrides."""
+def run(name, overrides, seed, then=None, kind=CurveStrategy):
+    """One run of this `kind` of strategy to its end; with `then`, it goes on under those further overrides."""
     scenario, random = scenario_of(name, overrides), np.random.default_rng(seed)
     curves, rates = truth_of(name)
     named = "winner" in scenario.exchange.get("reveals", ["winner"])
     names = [bidder["name"] for bidder in scenario.exchange["bidders"]]
     reveals = frozenset(["winner"] * named)
     config = RunConfig(scenario.market, scenario.target, scenario.model, scenario.policy, reveals, seed, names)
-    strategy, held = CurveStrategy(config), True
+    strategy, held = kind(config), True
     while True:
         analysis = strategy.analyse()
         band, auctions = analysis.views[MARKET].certified, strategy.strata[MARKET].auctions
@@ -85,17 +89,17 @@ def _hold(strategy, plan, rates, named, random):
         if sample.shortfall.any():
             room = dict(zip(sample.counts.ticks, sample.shortfall, strict=True))
             taken = np.minimum([room.get(tick, 0) for tick in plan.ticks], left)
-            part = _drawn(plan.ticks, taken, rates, named, random)
+            part = drawn(plan.ticks, taken, rates, named, random)
             held, left = held + part, left - taken
             sample = replace(sample, counts=sample.counts + part.at(sample.counts.ticks))
         samples.append(sample)
-    held += _drawn(plan.ticks, left, rates, named, random)
+    held += drawn(plan.ticks, left, rates, named, random)
     stages = {**stratum.stages, strategy.stage: held}
     stratum = replace(stratum, counts=stratum.counts + held, stages=stages, samples=QuotaSamples(tuple(samples)))
     strategy.strata = {MARKET: stratum}
 
 
-def _drawn(ticks, auctions, rates, named, random):
+def drawn(ticks, auctions, rates, named, random):
     outcomes = random.multinomial(auctions, rates[ticks])
     table = np.zeros((len(ticks), FIRST_RIVAL), np.int64)
     table[:, WON], table[:, UNNAMED] = outcomes[:, 0], 0 if named else auctions - outcomes[:, 0]

@@ -108,6 +108,10 @@ class Planner:
         lags, narrowing = lags[:, needed].ravel(), narrowing[:, needed].reshape(-1, len(ticks))
         if floor is not None:
             lags, narrowing = np.append(lags, proof_lags[floor]), np.vstack([narrowing, gains[UPPER, 0, floor]])
+        return self.stepped(auctions, lags, narrowing)
+
+    def stepped(self, auctions: Floats, lags: Floats, narrowing: Floats) -> Floats:
+        """The `auctions`, moved toward the bands with the largest `lags`; `narrowing` is (band, price), as gains."""
         urgency = np.exp((lags - lags.max()) / _SOFTNESS) / narrowing.sum(axis=1).clip(1e-300)
         worth = urgency @ narrowing + 1e-300
         spent = auctions * self.costs
