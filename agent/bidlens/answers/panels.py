@@ -43,6 +43,8 @@ PANELS = (
     "bidlens.answers.arms:arms_panel",
     "bidlens.answers.arms:groups_panel",
     "bidlens.answers.days:days_panel",
+    "bidlens.answers.influences:influences_panel",
+    "bidlens.answers.influences:forecasts_panel",
     "bidlens.answers.weights:weights_panel",
 )
 

@@ -100,6 +100,12 @@ class Market(Settings):
         ends = self.positions([low, high])
         return int(np.ceil(ends.min())), int(np.floor(ends.max()))
 
+    def position(self, price: float) -> float:
+        """As `positions`, for one `price`."""
+        steps = (price - self.min_price) / self.tick
+        steps = round(steps) if abs(steps - round(steps)) < _SNAP else steps
+        return steps if self.winner == "highest" else self.top - steps
+
     def levels(self, rival_bids: ArrayLike) -> Ints:
         """The lowest tick that beats each of the `rival_bids`: 0 if all do, `top + 1` if none does."""
         positions = self.positions(rival_bids)

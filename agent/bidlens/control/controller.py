@@ -348,16 +348,20 @@ class Controller:
         strategy = self.strategy
         if (
             not (strategy.earns and strategy.most_segments)
-            or self.configured.live
-            or self.guard.has_days
             or isinstance(strategy.rule, Split)
             or self.config.model.kind != "independent"
         ):
             return None
         standing = self.ledger.offered, self.guard.budgets(self._horizon, 1, now)
         choose = partial(strategy.choose, drawn=drawn)
-        record = single_bid(auction, self.config, self.segments.numbers, choose, standing, now)
-        return record if record and self.guard.admit(self._worst(record.ticks, None), record.passed, now)[0] else None
+        names = self.segments.numbers, self.vocabulary
+        if not (record := single_bid(auction, self.config, names, choose, standing, now, self.configured.live)):
+            return None
+        worst = self._worst(record.ticks, None)
+        if self.guard.past_their_day(worst, record.passed, now, None):
+            return None
+        allowed, denial = self.guard.admit(worst, record.passed, now)
+        return record if allowed and not denial else None
 
     @property
     def _horizon(self) -> int:

@@ -1,6 +1,7 @@
 """The named features of a request, as one table of numbers. Strings make a category, and numbers a quantity."""
 
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from numbers import Real
 from typing import Any
 
@@ -16,6 +17,7 @@ from bidlens.estimators.config import Feature
 MOST_FEATURES = 64
 MOST_LEVELS, MOST_LEVELS_IN_ALL = 100_000, 400_000
 _LARGEST = 1e30
+_UNSEEN, _ABSENT = -2, (None,)
 _MISSING, _TEXT, _NUMBER, _OTHER = range(4)
 
 NewLevels = dict[str, list[str] | None]  # By feature; None for a quantity
@@ -36,6 +38,26 @@ class Vocabulary:
                 self.features.append(Feature(name, None if index is None else index.names))
             if levels and (index := self.levels[name]):
                 index.add(levels)
+
+    def plain(self, given: Any) -> Singles | None:
+        """The table for one auction, if the features `given` are lists of known levels, plain numbers or None."""
+        if type(given) is not dict or not given.keys() <= self.levels.keys():
+            return None
+        row = []
+        for name, index in self.levels.items():
+            column = given.get(name, _ABSENT)
+            if type(column) not in (list, tuple, np.ndarray) or getattr(column, "ndim", 1) != 1 or len(column) != 1:
+                return None
+            if (entry := column[0]) is None:
+                entry = np.nan
+            elif index:
+                entry = index.numbers.get(entry) if isinstance(entry, str) else None
+            elif not isinstance(entry, float | int) or abs(entry) > _LARGEST:
+                entry = None
+            if entry is None:
+                return None
+            row.append(entry)
+        return np.array([row], np.float32)
 
     def frozen(self) -> tuple[Feature, ...]:
         """The features as they are now."""
@@ -78,17 +100,30 @@ class Request:
         if index is None and isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
             return self._quantities(name, column)
         entries = column.tolist() if hasattr(column, "tolist") else column
-        try:  # Nearly always, every level is known already, or every quantity is a plain number.
+        try:  # Nearly always, nearly every level is known already, or every quantity is a plain number.
             if index:
-                return np.fromiter(map(index.numbers.__getitem__, entries), np.int64, self._count)
+                return self._looked_up(name, index, entries)
             if set(map(type, entries)) <= {float, int}:
                 return self._quantities(name, np.array(entries, float))
-        except (KeyError, TypeError, OverflowError):
+        except (TypeError, OverflowError):
             pass
         try:
             return self._coded(name, *coded(entries, self._count, name))
         except InputError:  # Some entry is a list or the like.
             return self._coded(name, entries, np.arange(self._count))
+
+    def _looked_up(self, name: str, index: NameIndex, entries: Sequence[Any]) -> NDArray[Any]:
+        """The numbers of a known category's `entries`. It raises a `TypeError` unless each is text or None."""
+        numbers = np.fromiter(map(index.numbers.get, entries, repeat(_UNSEEN)), np.float32, self._count)
+        if numbers.min() == _UNSEEN:
+            unseen = np.flatnonzero(numbers == _UNSEEN)
+            numbers[unseen] = np.nan
+            stated = [row for row in unseen.tolist() if entries[row] is not None]
+            levels = [entries[row] for row in stated]
+            if not set(map(type, levels)) <= {str}:
+                raise TypeError
+            numbers[stated] = self._level_numbers(name, levels)
+        return numbers
 
     def _coded(self, name: str, entries: Sequence[Any], codes: NDArray[Any]) -> NDArray[Any] | None:
         """The column in which each auction has the one of these `entries` that its code gives, or none for -1."""

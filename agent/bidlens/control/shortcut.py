@@ -4,6 +4,7 @@ Whatever is not ordinary takes the general path in `pricing`, and a test holds t
 """
 
 from collections.abc import Callable, Mapping
+from math import ceil, isnan
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from numpy.typing import NDArray
 
 from bidlens.auction.batches import Auctions
 from bidlens.auction.budget import Budget
+from bidlens.control.pricing import LONGEST_BILLING_WINDOW
 from bidlens.control.records import Placed
+from bidlens.control.request import NewLevels, Request, Vocabulary
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
 from bidlens.policy.rule import Prices
@@ -33,51 +36,77 @@ _NO_REQUEST, _NO_BASELINE = _constant(np.zeros((1, 0), np.float32)), _constant(n
 def single_bid(
     auction: Auctions,
     config: RunConfig,
-    segments: Mapping[str, int],
+    names: tuple[Mapping[str, int], Vocabulary],
     choose: Callable[[Items], Prices],
     standing: tuple[int, tuple[Budget, ...]],
     now: float,
+    live: bool,
 ) -> Placed | None:
-    """The record of a buyer's bid in one auction that brings at most a value and a known segment, or else None.
+    """The record of a buyer's answer to one auction, or None if anything about it is unusual.
+
+    It may bring a value, a floor, a known segment, features and a billing window.
 
     Args:
         auction: The one on offer.
         config: The run's.
-        segments: The numbers of the labels met so far.
+        names: The numbers of the labels met so far, and the features.
         choose: The strategy's choice for some items.
         standing: `first` and `budgets`, as in `Items`.
         now: Seconds since 1970.
+        live: As in `Configured`.
     """
-    market = config.market
-    extras = auction.floors, auction.multipliers, auction.billing_windows, auction.features, auction.times
-    if (
-        any(each is not None for each in (*extras, auction.baselines, auction.fixed))
-        or "participants" in config.reveals
-    ):
+    market, (segments, vocabulary) = config.market, names
+    unusual = auction.multipliers, auction.times, auction.baselines, auction.fixed
+    if any(each is not None for each in unusual) or "participants" in config.reveals or market.payment == "none":
         return None
     value: Any = config.goal.value if auction.values is None else _only(auction.values)
-    if type(value) not in _NUMBERS or not 0 <= value <= market.largest_charge or market.payment == "none":
+    if type(value) not in _NUMBERS or not 0 <= value <= market.largest_charge:
         return None
-    segment = None
+    segment = floor = windows = request = None
     if auction.segments is not None:
         label = _only(auction.segments)
         if not isinstance(label, str) or label not in segments:
             return None
         segment = np.array([segments[label]])
-    values = np.array([value], float)
-    columns = _NO_FEATURES, _NO_RIVALS, values, _ZERO if segment is None else segment, _ZERO, _ONE
-    chosen = choose(Items(*columns, *standing, _NO_REQUEST, _NO_BASELINE, np.array([now])))
+    if auction.floors is not None:
+        if type(least := _only(auction.floors)) not in _NUMBERS or abs(least) > market.largest_charge:
+            return None
+        floor = 0 if isnan(least) else min(max(ceil(market.position(least)), 0), market.top + 1)
+    zero_barred = live and market.min_price == 0
+    if zero_barred and market.winner == "highest":
+        floor = floor or 1
+    if auction.billing_windows is not None:
+        if type(window := _only(auction.billing_windows)) not in _NUMBERS:
+            return None
+        windows = np.array([min(window, LONGEST_BILLING_WINDOW) if window >= 0 else np.nan], float)
+    new: NewLevels = {}
+    if auction.features is not None and (request := vocabulary.plain(auction.features)) is None:
+        read = Request(auction.features, 1, vocabulary, lenient=live)
+        if read.bad.item():
+            return None
+        request, new = read.table, read.new
+
+    values, floors = np.array([value], float), None if floor is None else np.array([floor])
+    columns = values, _ZERO if segment is None else segment, _ZERO if floors is None else floors, _ONE
+    table = _NO_REQUEST if request is None else request
+    chosen = choose(Items(_NO_FEATURES, _NO_RIVALS, *columns, *standing, table, _NO_BASELINE, np.array([now])))
     tick = chosen.ticks.item()
-    if not 0 <= tick <= market.top or market.direction * (value - market.price(tick)) < 0:
+    if chosen.passed.item() or not 0 <= tick <= market.top or market.direction * (value - market.price(tick)) < 0:
         return None
+    if zero_barred and not market.price(tick):
+        return None
+    under = tick < (floor or 0)
     return Placed(
         now,
         chosen.ticks,
-        chosen.passed,
+        np.array([under]),
         values=values,
         segments=segment,
-        control=chosen.control,
-        propensities=chosen.propensities,
+        floors=floors,
+        billing_windows=windows,
+        passes={"floor": 1} if under else {},
+        request=table if table.size else None,
+        vocabulary=new,
     )
 
 

@@ -16,11 +16,12 @@ from bidlens.estimators.request.link import Link
 from bidlens.estimators.request.probes import Probes
 
 KIND, FIRST, SECOND, HEIGHT, WIDTH, START = range(6)  # Columns of the table of blocks
-MOST_PAIRS, MOST_CELLS, _MOST_SPREADS = 66, 2**15, 2**8
+MOST_PAIRS = 66
+MOST_CELLS, _TRIAL_CELLS, _MOST_SPREADS = 2**15, 2**11, 2**8  # In a pair that counts, one on trial, and other blocks
 # Variances are in squared widths of the rivals' noise, but for spreads.
 _MARKET, _USUAL, _USUAL_DOUBT = 9.0, 0.1, 0.3
-_SIGNIFICANT, _MOVED = 3.0, 3.0  # Standard errors at which a block counts, and at which its effects have moved
-_STAYING, _NEWCOMER, _GROWTH = 0.5, 0.02, 1.5  # Standard errors to go on counting; the variance at first; its growth
+_SIGNIFICANT, _MOVED = 2.0, 2.5  # Standard errors at which a block counts, and at which its effects have moved
+_STAYING, _NEWCOMER, _GROWTH = 0.5, 0.05, 1.5  # Standard errors to go on counting; the variance at first; its growth
 _WANDER = 2e-7  # The share of its variance by which an effect drifts with each auction
 _DRIFTS = 1e-8, 1e-6, 1e-3  # The least, first and greatest drift of the market's level with each auction
 _TRIAL = 20_000  # Auctions after which the pairs that show nothing make way for others, where there are too many
@@ -97,17 +98,25 @@ class Effects:
         )
         sizes = np.where(layout.bins > 0, layout.bins + 1, 2 ** np.ceil(np.log2(sizes)).astype(np.int64))
         turn = seen // _TRIAL
-        if np.array_equal(sizes, self.sizes) and not rebinned and turn == self.turn:
+        used = self.blocks[(self.priors > 0) & (self.blocks[:, KIND] == LEVEL)]
+        wanted = np.minimum(sizes[used[:, FIRST]] * sizes[used[:, SECOND]], MOST_CELLS)
+        cramped = used[:, HEIGHT] * used[:, WIDTH] < wanted
+        if np.array_equal(sizes, self.sizes) and not rebinned and turn == self.turn and not cramped.any():
             return self
         old = {tuple(block[:HEIGHT]): place for place, block in enumerate(self.blocks.tolist())}
-        blocks = np.array([(*key, *_shape(key, sizes), 0) for key in self._keys(layout, sizes, turn)])
+        blocks = np.array(
+            [
+                (*key, *_shape(key, sizes, key in old and self.priors[old[key]] > 0), 0)
+                for key in self._keys(layout, sizes, turn)
+            ]
+        )
         cells = blocks[:, HEIGHT] * blocks[:, WIDTH]
         blocks[:, START] = cells.cumsum() - cells
         priors, evidence = _usual(blocks) * noise, np.zeros((cells.sum(), 3), np.float32)
-        for place, block in enumerate(blocks):
-            if (before := old.get(tuple(block[:HEIGHT].tolist()))) is not None and not {*block[1:3]} & {*rebinned}:
-                was, priors[place] = self.blocks[before], self.priors[before]
-                height, width = np.minimum(was[HEIGHT:START], block[HEIGHT:START])
+        for place, block in enumerate(blocks.tolist()):
+            if (before := old.get(tuple(block[:HEIGHT]))) is not None and not {*block[1:3]} & {*rebinned}:
+                was, priors[place] = self.blocks[before].tolist(), self.priors[before]
+                height, width = min(was[HEIGHT], block[HEIGHT]), min(was[WIDTH], block[WIDTH])
                 kept = self.evidence[_cells(was)].reshape(*was[HEIGHT:START], 3)[:height, :width]
                 evidence[_cells(block)].reshape(*block[HEIGHT:START], 3)[:height, :width] = kept
         return replace(self, blocks=blocks, priors=priors, evidence=evidence, sizes=sizes, turn=turn)
@@ -154,19 +163,22 @@ class Effects:
         excess, error = sums[:, 2], np.sqrt(2 * sums[:, 3])
         moves = np.maximum(excess - _MOVED * error, 0) / np.maximum(sums[:, 3], 1e-9) * (priors > 0)
         moves[1:] = np.minimum(moves[1:], priors[1:])
-        for block in np.flatnonzero(priors):
-            cells = evidence[_cells(self.blocks[block])]
-            cells /= 1 + cells[:, :1] * np.float32(moves[block] + _WANDER * count * priors[block] * (block > 0))
+        kernels().loosen(self.blocks, moves + np.append(0, _WANDER * count * priors[1:]), evidence)
         lag = float(np.clip(excess[0] / max(error[0], 1e-9), -1, 3))
         drift = float(np.clip(self.drift * np.exp(0.5 * lag), _DRIFTS[0], _DRIFTS[2]))
         moved = float(moves[self.blocks[:, KIND] != SPREAD].sum())
         return replace(self, priors=priors, evidence=evidence, drift=drift, moved=moved)
 
+    def forgotten(self, gain: float) -> "Effects":
+        """With no evidence, and with variances for effects that are greater by this `gain`."""
+        priors = self.priors * np.where(self.blocks[:, KIND] == SPREAD, 1, gain**2)
+        return replace(self, priors=priors, evidence=np.zeros_like(self.evidence))
+
     def loosened(self, share: float, noise: float) -> "Effects":
         """As if every effect had moved by this `share` of its variance, and the market's level by the `noise`."""
-        cells = self.blocks[:, HEIGHT] * self.blocks[:, WIDTH]
-        moves = np.repeat(np.append(noise, share * self.priors[1:]), cells).astype(np.float32)
-        return replace(self, evidence=self.evidence / (1 + self.evidence[:, :1] * moves[:, None]))
+        evidence = self.evidence.copy()
+        kernels().loosen(self.blocks, np.append(noise, share * self.priors[1:]), evidence)
+        return replace(self, evidence=evidence)
 
     def _priors(self, score: Floats, information: Floats, noise: float) -> Floats:
         """One step of Fisher scoring toward the variances under which the evidence is most likely."""
@@ -182,6 +194,10 @@ class Effects:
         spreads = self.blocks[:, KIND] == SPREAD
         most = np.maximum(_GROWTH * self.priors, _NEWCOMER * np.where(spreads, 1, noise))
         priors = counts * priors.clip(self.priors / 3, np.minimum(most, np.where(spreads, 0.25, 25)))
+        # A pair could stand in for its parts, and would then learn each of them again in every one of its cells.
+        inherited, pairs = np.zeros(len(self.sizes)), (self.blocks[:, KIND] == LEVEL) & (self.blocks[:, SECOND] > 0)
+        np.maximum.at(inherited, self.blocks[pairs, FIRST : SECOND + 1], priors[pairs, None] / 2)
+        priors = np.maximum(priors, inherited[self.blocks[:, FIRST]] * (usual > 0))
         priors[0] = max(self.priors[0], usual[0])
         return np.where(priors > 1e-6 * noise, priors, 0)
 
@@ -206,7 +222,7 @@ class Effects:
         return keys + pairs
 
 
-def _cells(block: Ints) -> slice:
+def _cells(block: Ints | list[int]) -> slice:
     return slice(block[START], block[START] + block[HEIGHT] * block[WIDTH])
 
 
@@ -216,11 +232,11 @@ def _usual(blocks: Ints) -> Floats:
     return np.append(_MARKET, _USUAL * single[1:] / max(np.count_nonzero(single) / 12, 1))
 
 
-def _shape(key: tuple[int, int, int], sizes: Ints) -> tuple[int, int]:
+def _shape(key: tuple[int, int, int], sizes: Ints, counts: bool) -> tuple[int, int]:
     """A block's room. Levels are numbered as they come, so those that are cut off are mostly the rare ones."""
     kind, height, width = key[0], int(sizes[key[1]]), int(sizes[key[2]])
     if kind != LEVEL:
         return min(height, _MOST_SPREADS), 1
-    while width > 1 and height * width > MOST_CELLS:
+    while width > 1 and height * width > (MOST_CELLS if counts else _TRIAL_CELLS):
         height, width = (height // 2, width) if height > width else (height, width // 2)
     return height, width

@@ -33,6 +33,7 @@ from bidlens.estimators.request.compiled import (
 )
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _GRID_START, _GRID_LAST = float(GRID[0]), len(GRID) - 1
 
 
@@ -41,15 +42,16 @@ def _compiled(*arguments: Any) -> Callable[[_Function], _Function]:
 
     def decorate(function: _Function) -> Any:
         try:
-            return numba.njit(void(*arguments), nogil=True, cache=True, error_model="numpy")(function)
+            return numba.njit(void(*arguments), cache=True, **_OPTIONS)(function)
         except RuntimeError:  # There is no folder that the cache may be written to.
-            return numba.njit(void(*arguments), nogil=True, error_model="numpy")(function)
+            return numba.njit(void(*arguments), **_OPTIONS)(function)
 
     return decorate
 
 
 def _helper(function: _Function) -> _Function:
-    compiled: _Function = numba.njit(error_model="numpy", forceinline=True)(function)  # type: ignore[call-overload]
+    """Without `_nrt`, no references to the arrays are counted, which would take most of a small function's time."""
+    compiled: _Function = numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
     return compiled
 
 
@@ -201,21 +203,24 @@ def learn(
     summaries: Floats,
 ) -> None:
     """Take in each auction's probes, in order, by assumed-density filtering. See `Effects.updated`."""
-    slots, means, variances = np.empty(len(blocks), np.int64), np.empty(len(blocks)), np.empty(len(blocks))
+    slots, factors = np.empty(len(blocks), np.int64), np.empty(len(blocks))
+    means, variances = np.empty(len(blocks)), np.empty(len(blocks))
     for row in range(len(codes)):
         kept = 1 / (1 + evidence[0, 0] * drift)  # The first effect is the market's level, which wanders.
         evidence[0, 0], evidence[0, 1] = evidence[0, 0] * kept, evidence[0, 1] * kept
         level = variance = spread = 0.0
         for block in range(len(blocks)):
             slot, factor = _slot(blocks, block, codes, row), _factor(blocks, block, codes, row, bins)
-            slots[block], means[block], variances[block] = slot, 0.0, priors[block]
-            if slot >= 0 and priors[block] > 0:
-                variances[block] = priors[block] / (1 + priors[block] * evidence[slot, 0])
-                means[block] = variances[block] * evidence[slot, 1]
-            if blocks[block, 0] == SPREAD:
-                spread += means[block]
-            else:
-                level, variance = level + factor * means[block], variance + factor * factor * variances[block]
+            mean, doubt = 0.0, priors[block]
+            if doubt > 0:
+                if slot >= 0:
+                    doubt /= 1 + doubt * evidence[slot, 0]
+                    mean = doubt * evidence[slot, 1]
+                if blocks[block, 0] == SPREAD:
+                    spread += mean
+                else:
+                    level, variance = level + factor * mean, variance + factor * factor * doubt
+            slots[block], factors[block], means[block], variances[block] = slot, factor, mean, doubt
         summaries[row, 0], summaries[row, 1], summaries[row, 2] = level, variance, spread
         centre, width = _position(summaries, row, terms)
         noise = 1 - terms[1] ** 2 * variance / width**2
@@ -232,20 +237,19 @@ def learn(
             spread_score += surprise * gap * noise
             spread_information += information * (gap * noise) ** 2
         for block in range(len(blocks)):
-            slot = slots[block]
-            if slot >= 0:
-                factor = _factor(blocks, block, codes, row, bins)
+            if slots[block] >= 0:
+                cell, factor = np.uint64(slots[block]), factors[block]
                 score, information = level_score * factor, level_information * factor * factor
                 if blocks[block, 0] == SPREAD:
                     score, information = spread_score, spread_information
                 # What this auction says of one effect, with that effect's own uncertainty taken out of the noise
-                alone = 1 / max(1 - information * variances[block], 0.2)
-                evidence[slot, 0] = max(evidence[slot, 0] + information * alone, 0.0)
-                evidence[slot, 1] += (score + information * means[block]) * alone
-                evidence[slot, 2] += (score * score - information) * alone * alone
-                fresh[slot, 0] += abs(information)
-                fresh[slot, 1] += score
-                fresh[slot, 2] += score * score
+                alone = 1 / max(1 - information * variances[block], 0.2) if variances[block] > 0 else 1.0
+                evidence[cell, 0] = max(evidence[cell, 0] + information * alone, 0.0)
+                evidence[cell, 1] += (score + information * means[block]) * alone
+                evidence[cell, 2] += (score * score - information) * alone * alone
+                fresh[cell, 0] += abs(information)
+                fresh[cell, 1] += score
+                fresh[cell, 2] += score * score
 
 
 @_compiled(_read(int64, 2), _read(float64), _read(float32, 2), _read(float32, 2), float64[:, ::1])
@@ -264,6 +268,18 @@ def survey(blocks: Ints, priors: Floats, evidence: Singles, fresh: Singles, sums
                 move += fresh[slot, 1] ** 2 - fresh[slot, 2]
                 move_information += fresh[slot, 0] ** 2
         sums[block, 0], sums[block, 1], sums[block, 2], sums[block, 3] = size, size_information, move, move_information
+
+
+@_compiled(_read(int64, 2), _read(float64), float32[:, ::1])
+def loosen(blocks: Ints, moves: Floats, evidence: Singles) -> None:
+    """Weaken the `evidence`, as if each block's effects had taken a random step whose variance is in `moves`."""
+    for block in range(len(blocks)):
+        if moves[block] > 0:
+            for slot in range(blocks[block, 5], blocks[block, 5] + blocks[block, 3] * blocks[block, 4]):
+                kept = 1 / (1 + evidence[slot, 0] * moves[block])
+                evidence[slot, 0] *= kept
+                evidence[slot, 1] *= kept
+                evidence[slot, 2] *= kept * kept
 
 
 @_helper
@@ -342,14 +358,19 @@ def bid(
 
         whether, where = _uniform(stream, 3 * (first + row)), _uniform(stream, 3 * (first + row) + 1)
         if whether < scattered + moved:
+            doubt = 1.0
             if whether < scattered:
                 strongest = (exp(direction * (centre + 2 * width)) - origin) / step
                 place = least + max(1.25 * where - 0.25, 0.0) * (min(strongest, most) - least)
             else:
-                place = ((origin + step * best) * exp(reach * width * (2 * where - 1)) - origin) / step
+                move = reach * width * (2 * where - 1)
+                # A jump may lie a little under where it seems to. Bids at it cannot show that, so try just under it.
+                if move < 0 and _lift(jumps, lifts, best) > _lift(jumps, lifts, best - 1) + 0.1:
+                    move, doubt = -move * move / width / 4, 0.4
+                place = ((origin + step * best) * exp(direction * move) - origin) / step
             tick = floor(min(max(place + 0.5, least), most))
             gap = (_tick_strength(scale, tick) - centre) / width
-            loss = gain - _gain(scale, curve, gap, _lift(jumps, lifts, tick), value, tick)
+            loss = doubt * (gain - _gain(scale, curve, gap, _lift(jumps, lifts, tick), value, tick))
             if _uniform(stream, 3 * (first + row) + 2) * (bearable**2 + loss**2) < bearable**2:
                 best = tick
         ticks[row] = best

@@ -12,7 +12,7 @@ from bidlens.estimators.request.compiled import CONSTANT, FIRST_NAMED, FLOOR, SE
 from bidlens.evidence.rows import Items, Rows
 from bidlens.evidence.strengths import strengths
 
-FINE, COARSE = 32, 6  # Bins of a quantity: for its own effect, and for its pairs
+FINE, COARSE = 32, 10  # Bins of a quantity: for its own effect, and for its pairs
 _SAMPLE = 1024  # Auctions, spread over the whole run, from which the bins are made
 _CROWDED = 0.12  # The share of the sample by which a bin may outgrow the largest that new bins would have
 

@@ -12,17 +12,19 @@ from bidlens.basics.arrays import Floats, Ints, Singles
 from bidlens.estimators.config import Feature
 from bidlens.estimators.learner import WinLearner
 from bidlens.estimators.request.calibration import Calibration, Recent
-from bidlens.estimators.request.compiled import GRID, WEAKEST_TRIED
+from bidlens.estimators.request.compiled import FIRST_NAMED, GRID, WEAKEST_TRIED
 from bidlens.estimators.request.effects import Effects, Table
 from bidlens.estimators.request.layout import Layout, sampled
-from bidlens.estimators.request.link import Link
+from bidlens.estimators.request.link import GAIN, Link
 from bidlens.estimators.request.probes import Probes
 from bidlens.evidence.rows import Items, Rows
 from bidlens.evidence.strengths import prices_at, strengths
 
 _FIRST_STEP, _STEP_GROWTH, _LONGEST_STEP = 100, 0.25, 20_000  # A large batch is taken in steps, as small ones would be
-_RECENT_SHARE, _FEWEST_RECENT, _MOST_RECENT = 0.75, 1500, 40_000  # The bids that the link is fitted to
-_STALE = 0.1  # The share of them that must be new for another fit
+_RECENT_SHARE, _FEWEST_RECENT, _MOST_RECENT = 0.75, 1500, 30_000  # The bids that the link is fitted to
+_YOUNG = 9000  # Until so many auctions, all are learned from again whenever their number has doubled
+_STALE = 0.2  # The share of them that must be new for another fit
+_CHEAP_FIT = 5000  # Bids under which a fit takes a second round
 _LEAST_CHANCE = 0.02  # What a loss counts as in the stake, so that a run that never wins still explores
 _CALM = 0.4  # In squared widths of the noise: after a larger move, the market's age is counted almost afresh
 _SINCE_THE_LOG = 0.05  # The share of their variance by which effects may have moved since an old log was made
@@ -83,9 +85,11 @@ class RequestModel:
         sample: Some auctions' quantities, for making bins.
         seen: How many auctions have been learned from.
         live: How many of them did not come from an old log.
+        logged: How many have come from one since the last live auction.
         age: About how many live auctions have passed since the market last changed.
         unfitted: Bids in `recent` that the link has not been fitted to.
         stake: The surplus of a usual auction of late, in price units.
+        young: All the rows so far, while they are few and all live or all from a log.
     """
 
     market: Market
@@ -97,15 +101,17 @@ class RequestModel:
     sample: Singles = field(default_factory=lambda: np.zeros((0, 2), np.float32))
     seen: int = 0
     live: int = 0
+    logged: int = 0
     age: float = 0.0
     unfitted: int = 0
     stake: float = 0.0
+    young: tuple[Rows, ...] = ()
 
     @classmethod
     def start(cls, market: Market, values: Floats) -> "RequestModel":
         """The belief about this `market` before any outcome, for auctions of such `values`."""
         layout = Layout.start(market, values)
-        return cls(market, layout, Calibration(Link.guess(market, layout.scale)))
+        return cls(market, layout, Calibration.start(market, Link.guess(market, layout.scale)))
 
     @property
     def predictor(self) -> Predictor:
@@ -124,41 +130,73 @@ class RequestModel:
             logged: Whether they come from an old log.
             random: For sampling.
         """
-        model, start = self, 0
-        if self.seen and not self.live and not logged:
-            model = replace(self, effects=self.effects.loosened(_SINCE_THE_LOG, self.calibration.link.noise))
+        model, start = self._after_log() if self.logged and not logged else self, 0
         while start < len(rows):
             size = int(np.clip(_STEP_GROWTH * (model.seen if logged else model.age), _FIRST_STEP, _LONGEST_STEP))
             stop = len(rows) if start + 1.5 * size > len(rows) else start + size
-            model, start = model._step(rows[start:stop], features, logged, random), stop
+            before, some, start = model, rows[start:stop], stop
+            model = model._step(some, features, logged, random)
+            young = (*before.young, some) if model.seen < _YOUNG and model.live in (0, model.seen) else ()
+            model = replace(model, young=young)
+            if young and model.seen.bit_length() > before.seen.bit_length():
+                model = model._relearned(random)
         return replace(model, table=model.effects.table())
+
+    def _after_log(self) -> "RequestModel":
+        """The model for live bids. What a log says of the features stands, with some doubt; the link starts afresh."""
+        share = _SINCE_THE_LOG * self.logged / self.seen
+        effects = self.effects.loosened(share, self.calibration.link.noise)
+        if self.live:
+            return replace(self, effects=effects, logged=0)
+        return replace(self, effects=effects, calibration=self.calibration.as_prior(), recent=Recent(), logged=0)
 
     def _step(
         self, rows: Rows, features: Sequence[Feature], logged: bool, random: np.random.Generator
     ) -> "RequestModel":
-        market, link, count = self.market, self.calibration.link, len(rows)
+        link, layout, count, rebinned = self.calibration.link, self.layout, len(rows), list[int]()
         sample = sampled(self.sample, rows, self.seen, random)
-        layout, rebinned = self.layout.fitted(features, sample)
+        if not self.unfitted or FIRST_NAMED + len(features) > layout.sources[-1] + 1:  # As seldom as the link is fitted
+            layout, rebinned = layout.fitted(features, sample)
         codes, summaries = layout.encode(rows)
         effects = self.effects.arranged(layout, codes, rebinned, self.seen, link.noise)
-        probes = Probes.of(
-            market, rows, lambda: link.positions(effects.table().summaries(layout, codes, summaries)), random
-        )
+        probes = replace(self, layout=layout, effects=effects)._probes(rows, random)
         effects = effects.updated(layout, link, codes, probes, summaries)
 
-        margins = (market.direction * (rows.values - market.prices(rows.ticks))).clip(0)
+        margins = (self.market.direction * (rows.values - self.market.prices(rows.ticks))).clip(0)
         earned = float((margins * np.maximum(probes.wins[:, 0], _LEAST_CHANCE)).mean())
         stake = self.stake + (earned - self.stake) * count / (count + min(self.seen, _FEWEST_RECENT))
-        live = self.live + count * (not logged)
-        age = self.age if logged else self.age / (1 + (effects.moved / link.noise / _CALM) ** 2) + count
-        each = np.count_nonzero(probes.weights) / count
-        span = _RECENT_SHARE * (self.seen + count if logged else age) * each + self.recent.logged * (not logged)
-        recent = self.recent.plus(summaries, probes, logged, int(np.clip(span, _FEWEST_RECENT, _MOST_RECENT)))
-        calibration, unfitted = self.calibration, self.unfitted + int(each * count)
-        among = len(recent) if logged else len(recent) - recent.logged
-        if unfitted >= _STALE * among:
-            rounds = 2 if len(recent) < 5000 or unfitted > 2 * _STALE * among else 1
-            calibration, unfitted = calibration.refitted(market, Link.guess(market, layout.scale), recent, rounds), 0
-        return RequestModel(
-            market, layout, calibration, effects, None, recent, sample, self.seen + count, live, age, unfitted, stake
-        )
+        model = replace(self, layout=layout, effects=effects, sample=sample, seen=self.seen + count, stake=stake)
+        if logged:
+            model = replace(model, logged=self.logged + count)
+        else:
+            age = self.age / (1 + (effects.moved / link.noise / _CALM) ** 2) + count
+            model = replace(model, live=self.live + count, age=age)
+        return model if logged and self.live else model._calibrated(summaries, probes)
+
+    def _calibrated(self, summaries: Floats, probes: Probes) -> "RequestModel":
+        """With more bids behind the link, which is fitted again if enough of them are new."""
+        fresh = int(np.count_nonzero(probes.weights))
+        span = _RECENT_SHARE * (self.age if self.live else self.seen) * fresh / len(summaries)
+        recent = self.recent.plus(summaries, probes, int(np.clip(span, _FEWEST_RECENT, _MOST_RECENT)))
+        calibration, unfitted = self.calibration, self.unfitted + fresh
+        if unfitted >= _STALE * len(recent):
+            rounds = 2 if len(recent) < _CHEAP_FIT or unfitted > len(recent) / 2 else 1
+            # Bids that are imagined beside revealed prices are ours, whoever made the log.
+            confounded = not self.live and probes.weights.shape[1] == 1
+            calibration, unfitted = calibration.refitted(recent, rounds, confounded), 0
+        return replace(self, calibration=calibration, recent=recent, unfitted=unfitted)
+
+    def _relearned(self, random: np.random.Generator) -> "RequestModel":
+        """The effects learned again from all the rows. Those of a young model were learned under a poor link."""
+        rows, calibration = Rows.joined(list(self.young)), self.calibration.at_unit_gain()
+        (codes, summaries), probes = self.layout.encode(rows), self._probes(rows, random)
+        effects = self.effects.forgotten(float(self.calibration.link.terms[GAIN]))
+        effects = replace(effects.updated(self.layout, calibration.link, codes, probes, summaries), drift=effects.drift)
+        return replace(self, calibration=calibration, effects=effects, recent=Recent())._calibrated(summaries, probes)
+
+    def _probes(self, rows: Rows, random: np.random.Generator) -> Probes:
+        def positions() -> tuple[Floats, Floats]:
+            summaries = self.effects.table().summaries(self.layout, *self.layout.encode(rows))
+            return self.calibration.link.positions(summaries)
+
+        return Probes.of(self.market, rows, positions, random)

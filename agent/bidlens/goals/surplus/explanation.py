@@ -17,6 +17,7 @@ from bidlens.evidence.rows import Items
 
 _LEAST_SHARE = 0.01  # Of recent auctions, for a level to be named
 _LEAST_PAIR, _MOST_PAIRS = 0.02, 10  # The spread for which a pair is listed, and how many are
+_FEW = 3  # Auctions: the mean over a level with so few is half noise
 _FEWEST_BIDS = 20  # In a bin of forecasts
 _OWN_NAMES = {SEGMENT: "(segment)", VALUE: "(value)", FLOOR: "(floor)"}
 
@@ -88,7 +89,13 @@ def _influences(config: RunConfig, predictor: Predictor, recent: Items) -> list[
     for place in np.flatnonzero(table.blocks[1:, KIND] != SPREAD) + 1:
         key = tuple(source for source in layout.sources[table.blocks[place, [FIRST, SECOND]]].tolist() if source)
         alone = Table(table.blocks[[place]], table.priors[[place]], table.moments)
-        effects[key] = effects.get(key, 0) + terms[GAIN] * alone.summaries(layout, codes, summaries)[:, 0]
+        effect = terms[GAIN] * alone.summaries(layout, codes, summaries)[:, 0]
+        # A pair can stand in for either of its parts, so what a part explains alone is counted as that part's.
+        for column in table.blocks[place, [FIRST, SECOND]] if len(key) == 2 else ():
+            counts, own = np.bincount(codes[:, column]), (int(layout.sources[column]),)
+            means = np.bincount(codes[:, column], effect - effect.mean()) / (counts + _FEW)
+            effects[own], effect = effects.get(own, 0) + means[codes[:, column]], effect - means[codes[:, column]]
+        effects[key] = effects.get(key, 0) + effect
     singles, pairs = [], []
     for key, effect in effects.items():
         names = [_OWN_NAMES.get(source) or config.features[source - FIRST_NAMED].name for source in key]

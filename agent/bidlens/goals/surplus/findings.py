@@ -133,14 +133,18 @@ class SurplusAnalysis:
         """The part of the whole shortfall that allows for what the model may have missed."""
         return float(self._unseen())
 
-    def regret(self) -> float:
-        """The share of the best surplus that the advised prices forgo at most over recent auctions, by the model."""
+    def regret(self, rough: bool = False) -> float:
+        """The share of the best surplus that the advised prices forgo at most over recent auctions, by the model.
+
+        A `rough` figure, which only shows progress, takes fewer auctions and draws.
+        """
         items, found = self.demand.items, []
         if not self.belief.in_use:
             found.append(self._prospects(spread(items, _ITEMS), _DRAWS))
         if model := self.belief.requests:  # Even while it is behind, features may be worth more than it has found.
-            some = spread(items, _REQUESTS)
-            found.append(request_prospects(model, some, 1, self.shading, self.config.random(0), _REQUEST_DRAWS))
+            some = spread(items, _ITEMS if rough else _REQUESTS)
+            draws = _REQUEST_DRAWS // (4 if rough else 1)
+            found.append(request_prospects(model, some, 1, self.shading, self.config.random(0), draws))
         return max(float(each.shortfalls(1 - self.config.target.delta, together=True)[0]) for each in found)
 
     def band(self) -> Band:

@@ -25,9 +25,10 @@ from bidlens.policy.rule import PriceRule
 
 # A stage is a share of the auctions since the market last changed: a larger one at first, to save refits.
 _EARLY_GROWTH, _EARLY_STAGE, _GROWTH = 0.12, 600, 0.04
-_LONGEST, _LONGEST_BY_REQUEST = 65_536, 2500  # New levels keep coming, and soon matter
+_LONGEST, _LONGEST_BY_REQUEST = 65_536, 3000  # New levels keep coming, and soon matter
 # After so many auctions, a stage has at least so many: in a restless market, refits must still be rare enough.
 _SHORTEST = (80, 1000, 20_000, 1_000_000), (10, 128, 128, 8000)
+_STALE_LEVEL = 0.03  # The variance that the market's level may gain in a stage, as a share of the rivals' noise
 _STAGES_IN_HORIZON = 10  # In what is left of it, so that pacing is corrected in time
 _FIRST_REGRET, _STALEST_REGRET = 250, 1_000_000  # Auctions
 _MOST_PASSES = 1_000_000
@@ -49,7 +50,11 @@ class Regret:
         goal, offered = knowledge.config.goal, max(knowledge.bounds.offered, knowledge.belief.bids)
         may_settle = goal.stop == "settled" and knowledge.unseen <= goal.tolerance
         due = offered - self.offered >= min(max(self.offered, _FIRST_REGRET), _STALEST_REGRET)
-        return Regret(knowledge.regret(), offered) if knowledge.belief.age and (may_settle or due) else self
+        return (
+            Regret(knowledge.regret(rough=not may_settle), offered)
+            if knowledge.belief.age and (may_settle or due)
+            else self
+        )
 
 
 @final
@@ -121,10 +126,11 @@ class Buyer(EarningGoal):
         age, offered = self.belief.age, self.bounds.offered
         age = age * max(offered / self.belief.bids, 1) if self.belief.bids else offered  # Passes fill a stage too.
         shortest = float(np.interp(max(offered, self.belief.bids), *_SHORTEST))
-        length = min(
-            max(min(_EARLY_GROWTH * age, _EARLY_STAGE), _GROWTH * age),
-            _LONGEST_BY_REQUEST if self.belief.in_use else _LONGEST,
-        )
+        length = min(max(min(_EARLY_GROWTH * age, _EARLY_STAGE), _GROWTH * age), _LONGEST)
+        if model := self.belief.in_use:
+            length = min(
+                max(length, min(age / 4, _EARLY_STAGE)), _LONGEST_BY_REQUEST, _STALE_LEVEL / model.effects.drift
+            )
         length = max(length, shortest)
         if (horizon := config.goal.horizon or 0) > offered:
             length = min(length, max((horizon - offered) / _STAGES_IN_HORIZON, shortest / 4, _SHORTEST[1][0]))
