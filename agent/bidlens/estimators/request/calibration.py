@@ -141,7 +141,7 @@ class _Problem:
         steps, jumps, heights = self._linearised(fit, pull), link.jumps, np.diff(link.lifts)
         widest = guess.terms[LOG_NOISE] + _WIDEST_IN_A_LOG if confounded else 1.0
         if confounded:
-            steps = steps.holding(np.r_[GAIN, TERMS:_SHAPE], _CERTAIN)
+            steps = steps.holding(np.arange(TERMS, _SHAPE), _CERTAIN)
         widening = np.linalg.solve(steps.curvature, steps.slope)[LOG_NOISE] * (smooth[LOG_NOISE] >= widest)
         if widening > 0:
             steps = steps.holding(np.array([LOG_NOISE]), _CERTAIN)

@@ -47,7 +47,7 @@ _ASSUMPTIONS = [
 _DRAWS, _SEGMENT_DRAWS = 200, 40
 _ITEMS = 48  # Recent auctions that stand for all
 _REQUESTS, _REQUEST_DRAWS = 512, 40  # As many, and draws, for the request model
-_ALIKE, _ALIKE_IN_SEGMENT, _ALIKE_IN_ALL = 128, 32, 8000  # Recent requests that stand for those of one value
+_ALIKE, _ALIKE_IN_SEGMENT, _ALIKE_IN_ALL = 512, 32, 8000  # Recent requests that stand for those of one value
 _VALUES, _SEGMENT_VALUES = 41, 7  # In a schedule of bids
 _SCHEDULED_SEGMENTS = 100  # Only so many of the largest segments get a schedule, which keeps the result small
 # A point mass between the prices tried escapes the posterior. On markets built to have such masses, the share
