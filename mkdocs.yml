@@ -40,6 +40,7 @@ nav:
       - smooth.md
       - models.md
   - Tables:
+      - backtest.md
       - logs.md
       - layouts.md
       - recorded.md
@@ -67,6 +68,7 @@ nav:
       - proofs/segments.md
       - proofs/surplus.md
       - proofs/uplift.md
+      - proofs/backtest.md
       - proofs/advice.md
       - proofs/resampled.md
       - proofs/lower-bound.md
@@ -84,6 +86,7 @@ nav:
       - benchmarks/features.md
       - benchmarks/advice.md
       - benchmarks/values.md
+      - benchmarks/backtest.md
       - benchmarks/tables.md
       - benchmarks/methods.md
       - benchmarks/live.md

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bidlens import InputError, Result, backtest
+from bidlens import InputError, Market, Result, backtest
+from bidlens.estimators.counterfactual.estimate import Estimator
+from bidlens.evidence.counterfactual import Shown
 from bidlens.tables.logs import ordered
 from conftest import bidlens
 
@@ -153,3 +155,16 @@ def test_each_layout_is_played_and_its_range_holds(name, options, auctions, tmp_
 def test_what_cannot_be_backtested_is_refused_with_its_cause(changes, settings, options, says):
     with pytest.raises(InputError, match=says):
         backtest(buyer_log(100)[0] | changes, settings, **options)
+
+
+@pytest.mark.parametrize(
+    ("bids", "ours", "says"),
+    [([4], 3, "hardly vary"), ([0.1, 2, 4], 6, "far from any that the log tried"), ([2, 3, 4], 3.2, None)],
+)
+def test_an_estimate_that_the_log_cannot_support_says_so(bids, ours, says):
+    random, market = np.random.default_rng(0), Market(min_price=0, max_price=10, tick=0.1)
+    logged = random.choice(bids, 500).astype(float)
+    won = logged >= random.uniform(0, 10, 500)
+    shown = Shown.of(market, np.full(500, 9.0), np.full(500, np.nan), logged, won, ~won)
+    model = Estimator(shown, np.full(500, float(ours)), []).model
+    assert says in model if says else "guess" not in model

@@ -42,7 +42,10 @@ class Estimator:
         setting, undecided = self._setting, self._shown.earnings(self._ours)[1]
         if setting.jitter < _LEAST_JITTER:
             return _MODEL + _NO_JITTER
-        far = (np.abs(setting.ours - setting.usual) > _FAR * setting.jitter)[undecided].sum() / max(undecided.sum(), 1)
+        tried = setting.scaled(self._shown.logged[np.isfinite(self._shown.logged)])
+        untried = np.abs(setting.ours - setting.ours.clip(*np.quantile(tried, [0.002, 0.998]))) > _LEAST_JITTER
+        unusual = np.abs(setting.ours - setting.usual) > _FAR * setting.jitter
+        far = (untried | unusual)[undecided].sum() / max(undecided.sum(), 1)
         return _MODEL + _TOO_FAR.format(far) * bool(far > _MANY_FAR)
 
     def expected(self, strengths: Floats) -> Floats:
