@@ -63,6 +63,13 @@ def test_every_section_that_a_release_wrote_can_be_read(path):
     assert Result.load(path).summary()
 
 
+def test_reading_a_result_does_not_load_the_slowest_libraries():
+    code = f"import sys, bidlens; bidlens.Result.load({str(STORED[0])!r}).summary()"
+    subprocess.run(
+        [sys.executable, "-c", f"{code}; assert not {{'scipy.stats', 'numba'}} & {{*sys.modules}}"], check=True
+    )
+
+
 def test_an_agent_does_not_load_the_reports_templates():
     code = "import sys, bidlens; bidlens.Agent(bidlens.Market(min_price=0, max_price=1, tick=0.1)).result()"
     subprocess.run([sys.executable, "-c", f"{code}; assert 'jinja2' not in sys.modules"], check=True)

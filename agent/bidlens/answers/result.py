@@ -71,7 +71,9 @@ class Result(Estimates):
 
     def _read_whole(self) -> None:
         """So that damage shows on loading, and not in the middle of a report."""
-        _ = self.target, self.goal, self.books, self.warnings, self.section(Probed) or self.data["probes"]
+        _ = self.target, self.goal, self.books, self.warnings
+        if not self.section(Probed):
+            raise KeyError("probes")
         for curve in listed_curves(self):
             entry = curve.distribution.entry
             np.stack([curve.part.prices, entry.cdf, entry.lower, entry.upper, entry.best])

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammaln
-from scipy.stats import binom
 
 from bidlens.basics.arrays import Floats, Ints, suffix_sum
 from bidlens.estimators.band import Band
@@ -98,6 +97,8 @@ class KaplanMeier:
         shown, losses = self.revealed.seen.losses.sum(), self.revealed.bids.losses.sum()
         low, high = rate_limits(shown, losses - shown, self.revealed.bids.unknown.sum(), delta / 2)
         tail = delta / (4 * (wins + 1) * (wins + 2.0))
+        from scipy.stats import binom  # Slow to import, and reading a result does not need it
+
         return binom.ppf(tail, wins, low).clip(0)[index], (wins - binom.ppf(tail, wins, 1 - high).clip(0))[index]
 
 
