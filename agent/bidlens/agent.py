@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -22,6 +23,7 @@ from bidlens.auction.scenario import Goal, Limits, Model, Policy, Reveal, Scenar
 from bidlens.auction.settings import validated
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.basics.files import make_folder
+from bidlens.control.columns import as_meant
 from bidlens.control.controller import Controller
 from bidlens.control.pricing import PASS_REASONS, pass_sentence
 from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
@@ -155,6 +157,8 @@ class Agent:
             if not self._preview:
                 self._preview = getattr(controller.snapshot().outcome, "rule", None)
             rule = self._preview
+        if auctions.floors is not None:
+            auctions = replace(auctions, floors=as_meant(controller.scenario.market, auctions.floors, len(auctions)))
         return controller.quote(auctions, time.time(), rule)
 
     def tell(self, outcomes: Outcomes | Bids, winners: Sequence[str | None] | None = None) -> None:

@@ -15,6 +15,8 @@ from pathlib import Path
 
 import aiohttp
 import jsonschema
+import numpy as np
+import onnxruntime
 import pytest
 from mocks import eventually, fetched, progress, running
 
@@ -135,6 +137,7 @@ async def test_a_token_is_needed_off_loopback_and_is_never_stored(tmp_path, monk
     async with service(tmp_path) as client:
         for route in ("prices", "outcomes", "observations"):
             await client.post(route, ask("a"), 401)
+        assert (await client.http.get("/v1/policy.onnx")).status == 401
         await client.post("prices", ask("a"), 401, headers={"Authorization": "Bearer hunter"})
         assert (await client.post("prices", ask("a"), headers={"Authorization": "Bearer hunter2"}))["bids"]
     assert not any(b"hunter" in path.read_bytes() for path in tmp_path.iterdir())
@@ -170,6 +173,36 @@ async def test_it_learns_once_from_auctions_priced_elsewhere_at_no_cost(tmp_path
         assert prices[10] == pytest.approx(1, abs=0.3) and desk.ledger.totals.spend == 0
         refused = ask({"id": "a0", "bid": 1, "result": "won"}, {"id": "y", "bid": 1, "result": "won", "value": -1})
         assert [each["auction"] for each in (await client.post("observations", refused))["errors"]] == ["a0", "y"]
+
+
+async def test_a_bidder_that_runs_the_served_rule_gets_a_better_one(tmp_path):
+    async def fetch(client, status=200, **headers):
+        async with client.http.get("/v1/policy.onnx", headers=headers) as answer:
+            assert answer.status == status
+            return await answer.read(), answer.headers.get("ETag")
+
+    def priced(model):
+        session = onnxruntime.InferenceSession(model)
+        (price,) = session.run(None, {"value": np.float32([5]), "floor": np.float32([0])})
+        return price.item(), session.get_modelmeta().version
+
+    async with service(tmp_path / "curves", {}) as client:
+        await fetch(client, 404)
+    random = np.random.default_rng(0)
+    async with service(tmp_path / "surplus") as client:
+        controller, versions = client.session.controller, []
+        for turn in range(8):
+            model, tag = await fetch(client)
+            await fetch(client, 304, **{"If-None-Match": tag})
+            price, version = priced(model)
+            bids = (price * random.uniform(0.7, 1.3, 300)).clip(0.01, 5).round(2).tolist()
+            told = [
+                {"id": f"{turn}-{n}", "bid": bid, "result": "won" if bid >= 1 else "lost"} for n, bid in enumerate(bids)
+            ]
+            await client.post("observations", ask(*told))
+            await eventually(lambda: not (controller.analysis or controller.due()))
+            versions.append(version)
+    assert versions == sorted(set(versions)) and 1 <= price < 1.2
 
 
 async def test_a_time_in_a_message_opens_no_other_days_money(tmp_path, monkeypatch):

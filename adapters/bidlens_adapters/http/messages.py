@@ -99,6 +99,11 @@ def openapi() -> dict[str, Any]:
         }
         for path, (name, summary, body, answer) in _POSTS.items()
     }
+    model = {"description": "The rule", "content": {"application/octet-stream": {}}}
+    answers = {"200": model, "304": {"description": "It still has the ETag in If-None-Match"}, "401": refusals["401"]}
+    answers["404"] = {"description": "The goal has no price rule, or onnx is not installed", **content(Refusal)}
+    summary = "The newest price rule, as an ONNX model"
+    paths["/v1/policy.onnx"] = {"get": {"operationId": "policy", "summary": summary, "responses": answers}}
     return {
         "openapi": "3.1.0",
         "info": {"title": "bidlens", "version": version("bidlens")},

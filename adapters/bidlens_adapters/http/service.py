@@ -1,5 +1,6 @@
 """The routes, and who gets through to them."""
 
+import hashlib
 import time
 from collections.abc import Collection
 from typing import Any
@@ -49,6 +50,7 @@ class Service:
             "/v1/observations": (Observations, Gatherer(clerk.observations)),
         }
         self._rate, self._capacity = rate, capacity
+        self._tagged = b"", ""  # The last rule that was served, and its ETag
         self._allowed, self._allowed_at, self._reading = rate, time.monotonic(), 0
 
     async def handle(self, incoming: web.BaseRequest) -> web.Response:
@@ -78,9 +80,24 @@ class Service:
     async def _get(self, incoming: web.BaseRequest) -> web.Response:
         if incoming.path == "/v1/openapi.json" and incoming.method in ("GET", "HEAD"):
             return web.Response(body=_encode(openapi()), headers=_JSON)
+        if incoming.path == "/v1/policy.onnx" and incoming.method in ("GET", "HEAD"):
+            return await self._policy(incoming)
         if incoming.path in self._posts:
             raise Unusable(405, f"{incoming.path} takes POST")
         raise Unusable(404, "no such route; see GET /v1/openapi.json")
+
+    async def _policy(self, incoming: web.BaseRequest) -> web.Response:
+        self._check_caller(incoming)
+        try:
+            model = await self._desk.policy()
+        except InputError as error:
+            raise Unusable(404, str(error)) from None
+        if model is not self._tagged[0]:
+            self._tagged = model, f'"{hashlib.sha256(model).hexdigest()[:32]}"'
+        headers = {"ETag": self._tagged[1], "Cache-Control": "no-cache"}
+        if self._tagged[1] in incoming.headers.get("If-None-Match", ""):
+            return web.Response(status=304, headers=headers)
+        return web.Response(body=model, headers=headers, content_type="application/octet-stream")
 
     def _check_caller(self, incoming: web.BaseRequest) -> None:
         if self._token and not has_token(incoming, self._token):

@@ -84,6 +84,9 @@ class Desk(Protocol):
             that should keep its baseline instead. Give `bid` the auctions that take them, with `Auctions.served`.
         """
 
+    async def policy(self) -> bytes:
+        """The price rule in force, as an ONNX file. It raises an `InputError` if the goal has none."""
+
     def observe(
         self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
     ) -> Mapping[int, str] | None:

@@ -14,6 +14,9 @@ def export(
         bool, Option("--auctions", help="Export a run's auctions instead, as a log that `fit` reads.")
     ] = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: standard output.")] = None,
+    policy: Annotated[
+        bool, Option("--policy", help="Export the price rule instead, as an ONNX model. It needs --out.")
+    ] = False,
     prebid_floors: Annotated[
         bool, Option("--prebid-floors", help="Export the advised reserves instead, for Prebid's floors module.")
     ] = False,
@@ -32,12 +35,16 @@ def export(
     """Export the curves as a tidy CSV."""
     from bidlens.cli import exporting
 
-    if prebid_floors and auctions:
-        raise BadParameter("give --auctions or --prebid-floors, not both")
+    if auctions + policy + prebid_floors > 1:
+        raise BadParameter("give one of --auctions, --policy and --prebid-floors, not both")
     if prebid_floors:
         currency = "USD" if currency is None else currency
         exporting.export_floors(folder, out, fields or "", currency, price_per, schema or 1)
     elif fields or currency or price_per or schema:
         raise BadParameter("--fields, --currency, --price-per and --schema apply only to --prebid-floors")
+    elif policy:
+        if not out:
+            raise BadParameter("--policy writes a binary file, so give --out FILE.onnx")
+        exporting.export_policy(folder, out)
     else:
         exporting.export(folder, auctions, out)

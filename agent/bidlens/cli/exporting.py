@@ -2,13 +2,17 @@
 
 import json
 import sys
-from contextlib import nullcontext
+import time
+from contextlib import closing, nullcontext
 from pathlib import Path
 
+from bidlens.answers.portable.policy import Policy
 from bidlens.answers.prebid import prebid_floors
-from bidlens.basics.files import replacing
+from bidlens.basics.files import replacing, write_atomically
 from bidlens.cli.folders import current, note_dropped
+from bidlens.errors import InputError
 from bidlens.journal.export import export_auctions
+from bidlens.journal.store import Journal
 
 
 def export(folder: Path, auctions: bool, out: Path | None) -> None:
@@ -21,6 +25,19 @@ def export(folder: Path, auctions: bool, out: Path | None) -> None:
             note_dropped(folder, "The table starts at the oldest snapshot kept")
         else:
             file.write(current(folder).to_csv())
+
+
+def export_policy(folder: Path, out: Path) -> None:
+    """Write the price rule of the run in this `folder`, which may be live, to the file `out`."""
+    with closing(Journal.reading(folder)) as journal:
+        controller = journal.rebuilt()
+    if controller is None:
+        raise InputError(f"{folder}: the run was stopped before it recorded anything")
+    policy = Policy.of(controller, time.time())
+    write_atomically(out, policy.onnx())
+    paced = f" Values are multiplied by {policy.shading:.2f}, as pacing does now." * (policy.shading != 1)
+    told = f"Wrote version {policy.version} of the rule, learned at {policy.metadata['learned_at']}.{paced}"
+    print(f"{told} It neither explores nor keeps a cap.", file=sys.stderr)
 
 
 def export_floors(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidlens.auction.batches import Named
+from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats
 from bidlens.basics.numbers import number_or_nan
 from bidlens.errors import InputError
@@ -29,6 +30,13 @@ def column(values: Any, count: int, name: str, kind: type[Number]) -> NDArray[Nu
 def amounts(values: Any, count: int, name: str) -> Floats | None:
     """As `column`, for an optional column of prices or other amounts."""
     return None if values is None else column(values, count, name, np.float64)
+
+
+def as_meant(market: Market, floors: Any, count: int) -> Floats:
+    """So many `floors`, where the nearest float32 to one of the `market`'s prices stands for it, as in an export."""
+    given = column(floors, count, "floors", np.float64)
+    nearest = market.prices(np.rint(np.nan_to_num(market.positions(given))).clip(0, market.top).astype(np.int64))
+    return np.where(nearest.astype(np.float32) == given, nearest, given)
 
 
 def lenient_amounts(values: Any, count: int, name: str) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 import structlog
 from numpy.typing import ArrayLike
 
+from bidlens.answers.portable.policy import Policy
 from bidlens.auction.alerts import Alert
 from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
 from bidlens.basics.arrays import Bools, Floats, Ints
@@ -54,6 +55,10 @@ class Notes:
         """As in `Desk`."""
         self.log.warning("warning", detail=message)
 
+    async def policy(self) -> bytes:
+        """As in `Desk`."""
+        raise InputError("only a run that bids has a price rule to export")
+
     def connected(self, healthy: bool) -> None:
         """As in `Desk`."""
         self.healthy = healthy
@@ -73,6 +78,7 @@ class RunDesk(Notes):
         self.denial: Denial | None = None  # Why the latest auctions got no bid
         self.alerts: dict[str, Alert] = {}  # By kind. Any part of the daemon may post one, and removes it again.
         self.commits = 0
+        self._exported: tuple[Policy, asyncio.Task[bytes]] | None = None
         self.opened_at = time.monotonic()
         self.last_auction_at: float | None = None
         self.last_bid_at: float | None = None
@@ -165,6 +171,13 @@ class RunDesk(Notes):
     def trials(self, auctions: Auctions, draws: int) -> tuple[Floats, float]:
         """As in `Desk`."""
         return self.controller.trials(auctions, draws, time.time())
+
+    async def policy(self) -> bytes:
+        """As in `Desk`. Each rule is written once, beside the bidding, however many ask."""
+        policy = Policy.of(self.controller, time.time())
+        if not self._exported or not policy.prices_as(self._exported[0]):
+            self._exported = policy, asyncio.create_task(asyncio.to_thread(policy.onnx))
+        return await asyncio.shield(self._exported[1])
 
     def observe(
         self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None

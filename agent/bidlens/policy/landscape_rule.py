@@ -27,8 +27,8 @@ _MOST_DRAWS, _CURVES = 16, 320  # Each kind of auction gets as many draws as kee
 _LEVEL_STEP, _VAGUE = 0.25, 0.12  # Thin segments share curves by level, in probits, and by whether its variance is over
 _SAME_CURVE = 0.12  # Probits within which neighbouring bins of values share a curve
 _LEAST_GAIN = 1e-7  # In win chance from knot to knot, so that a hull's slopes are finite
-_DEAREST = 1000.0  # Values beyond this many times the range of prices are all bid for alike
-_SPAN = _DEAREST + 4  # Keeps the curves' slopes apart in one ascending array
+DEAREST = 1000.0  # Values beyond this many times the range of prices are all bid for alike
+_SPAN = DEAREST + 4  # Keeps the curves' slopes apart in one ascending array
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class LandscapeRule(PriceRule):
                 self.by_segment[turns, np.minimum(items.segments, known - 1)] + self.by_bin[self.bins.of(log_values)]
             )
             amounts = market.direction * (shading if self.axis.relative else values)
-            curves += np.minimum(np.maximum((amounts - self.weakest) / self.width, 0), _DEAREST)
+            curves += np.minimum(np.maximum((amounts - self.weakest) / self.width, 0), DEAREST)
             ticks = self.axis.ticks_at(market, self.knots[self.thresholds.searchsorted(curves) - 1], log_values)
         return np.minimum(np.maximum(ticks, items.floors), most)
 
@@ -141,7 +141,7 @@ class LandscapeRule(PriceRule):
         curve = self.by_segment.item(serial % (rows - 1), min(segment, known - 1))
         curve += self.by_bin.item(int(min(max((worth - bins.start) / bins.width, 0), bins.count - 1)))
         amount = direction * shading * (1 if relative else value)
-        curve += min(max((amount - self.weakest) / self.width, 0), _DEAREST)
+        curve += min(max((amount - self.weakest) / self.width, 0), DEAREST)
         knot = self.knots.item(self.thresholds.searchsorted(curve) - 1)
         tick = (
             self.axis.ticks_at(market, np.array([knot]), np.array([worth])).item()
@@ -180,6 +180,6 @@ def best_knots(chances: Floats, prices: Floats) -> tuple[Floats, Ints]:
     # A heavy last step absorbs the knots that no value would pay for, and keeps them from the next curve's hull.
     gains, slopes = np.full((count, size + 1), 10.0), np.empty((count, size + 1))
     gains[:, 1:-1] = np.diff(chances)
-    slopes[:, 0], slopes[:, 1:-1], slopes[:, -1] = -1, np.diff(chances * prices) / gains[:, 1:-1], _DEAREST + 1
+    slopes[:, 0], slopes[:, 1:-1], slopes[:, -1] = -1, np.diff(chances * prices) / gains[:, 1:-1], DEAREST + 1
     hull = isotonic_regression((slopes + _SPAN * np.arange(count)[:, None]).ravel(), weights=gains.ravel())
     return hull.x[hull.blocks[:-1]], np.minimum((hull.blocks[1:] - 1) % (size + 1), size - 1)

@@ -111,7 +111,7 @@ class Paced(PriceRule):
 
     def prices(self, items: Items, drawn: int, shading: Floats | float = 1.0) -> Prices:
         """The rule's prices for shaded values, as far as money can be held for them."""
-        ticks = self.rule.prices(items, drawn, shading * self.shading(items)).ticks
+        ticks = self.rule.prices(items, drawn, shading * self._shading(items, at_once=True)).ticks
         for budget in items.budgets if len(items) > 1 else ():
             if budget.auctions:  # Otherwise the guard simply stops where the money runs out.
                 ticks = within_holds(self.market, self.learner, items, ticks, budget)
@@ -123,13 +123,17 @@ class Paced(PriceRule):
 
     def shading(self, items: Items) -> Floats | float:
         """What the values of these `items` are multiplied by: one number, unless they span several days."""
+        return self._shading(items, at_once=False)
+
+    def _shading(self, items: Items, at_once: bool) -> Floats | float:
+        """Only auctions that are bid in `at_once` hold money together, so a quote does not depend on its batch."""
         budgets, cuts = [each for each in items.budgets if each.auctions], np.zeros(())
         if not budgets or not len(items):
             return 1.0
         pace = self.pace or Pace.of(self.market, self.learner, self.rule, items, billed=True)
         for budget in budgets:
             covered = True if budget.start == -np.inf else budget.covers(items.times)
-            count = len(items) if covered is True else int(np.count_nonzero(covered))
+            count = 1 if not at_once else len(items) if covered is True else int(np.count_nonzero(covered))
             # The guard holds more than bids cost, so the last batches cannot be bid on in full: spend a little sooner.
             rate = (budget.spendable + sum(budget.held) * pace.freed) / max(budget.auctions - _SOONER * count, count, 1)
             cuts = np.maximum(cuts, covered * np.interp(rate, pace.rates, _CUTS))

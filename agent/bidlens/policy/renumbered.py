@@ -51,6 +51,10 @@ class Renumbered(PriceRule):
         """The rule's best prices."""
         return self.rule.best(self._theirs(items), shading)
 
+    def shading(self, items: Items) -> Floats | float:
+        """That of the rule."""
+        return self.rule.shading(self._theirs(items))
+
     def _theirs(self, items: Items) -> Items:
         request = np.full((len(items), len(self.columns)), np.nan, np.float32)
         for theirs, (ours, numbers) in enumerate(self.columns):

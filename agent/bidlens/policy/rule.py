@@ -48,6 +48,10 @@ class PriceRule(ABC):
     def best(self, items: Items, shading: Floats | float = 1.0) -> Ints:
         """The ticks that are expected to earn the most, with no exploring; negative for a pass."""
 
+    def shading(self, items: Items) -> Floats | float:
+        """What the rule itself multiplies the values of these `items` by, so that a budget lasts."""
+        return 1.0
+
 
 def uniform_by_serial(seed: int, stream: int, serials: Ints) -> Floats:
     """A number from 0 up to 1 for each of the `serials`, which depends only on it, the `seed` and the `stream`.

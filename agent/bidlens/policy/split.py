@@ -84,6 +84,10 @@ class Split(PriceRule):
         """The treated rule's best prices."""
         return self.treated.best(self._for_treated(items), shading)
 
+    def shading(self, items: Items) -> Floats | float:
+        """That of the treated rule."""
+        return self.treated.shading(self._for_treated(items))
+
     def _for_treated(self, items: Items) -> Items:
         """The rule prices every auction, so that it cannot know the arms. Its money is scaled up to match."""
         if not items.budgets or self.share == 1:
