@@ -6,7 +6,6 @@ import time
 from contextlib import closing, nullcontext
 from pathlib import Path
 
-from bidlens.answers.portable.policy import Policy
 from bidlens.answers.prebid import prebid_floors
 from bidlens.basics.files import replacing, write_atomically
 from bidlens.cli.folders import current, note_dropped
@@ -29,6 +28,8 @@ def export(folder: Path, auctions: bool, out: Path | None) -> None:
 
 def export_policy(folder: Path, out: Path) -> None:
     """Write the price rule of the run in this `folder`, which may be live, to the file `out`."""
+    from bidlens.answers.portable.policy import Policy
+
     with closing(Journal.reading(folder)) as journal:
         controller = journal.rebuilt()
     if controller is None:

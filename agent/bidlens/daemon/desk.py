@@ -5,13 +5,12 @@ import time
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import structlog
 from numpy.typing import ArrayLike
 
-from bidlens.answers.portable.policy import Policy
 from bidlens.auction.alerts import Alert
 from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
 from bidlens.basics.arrays import Bools, Floats, Ints
@@ -21,6 +20,9 @@ from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
 from bidlens.control.request import named_columns
 from bidlens.daemon.run import Run
 from bidlens.errors import BidlensError, InputError
+
+if TYPE_CHECKING:
+    from bidlens.answers.portable.policy import Policy
 
 LONGEST_ID = 500
 _MOST_WARNINGS = 50
@@ -174,6 +176,8 @@ class RunDesk(Notes):
 
     async def policy(self) -> bytes:
         """As in `Desk`. Each rule is written once, beside the bidding, however many ask."""
+        from bidlens.answers.portable.policy import Policy
+
         policy = Policy.of(self.controller, time.time())
         if not self._exported or not policy.prices_as(self._exported[0]):
             self._exported = policy, asyncio.create_task(asyncio.to_thread(policy.onnx))
