@@ -49,6 +49,7 @@ nav:
       - live.md
       - dashboard.md
       - journal.md
+      - serving.md
       - openrtb.md
       - adapters.md
   - Reference:
