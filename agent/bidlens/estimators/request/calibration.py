@@ -29,6 +29,7 @@ _CERTAIN = 1e8  # The precision of a parameter that is held
 _LONGEST_STEP = 1.0  # In the root mean square of the probits
 _WIDEST_IN_A_LOG = 0.3  # How far the log of the noise may pass the first guess, on the word of an old log
 _LOG_PENALTY = 3.0  # Nats of further evidence that a jump needs there, since an effect of the value can mimic one
+_STRAINED = 2.5  # Standard deviations of the prior
 _FLAT = 0.55  # The share of the slope, at that width, that a log must lack to be set aside
 
 
@@ -169,7 +170,11 @@ class _Problem:
             Link.of(best[:TERMS], best[TERMS:_SHAPE], jumps[kept], lifts),
             covariance[np.ix_(known, known)],
         )
-        flat = bool(confounded and widening > _FLAT)
+        # A fit that may not flatten the curve any further gets the same by far-fetched terms.
+        strain = np.abs((link.terms - guess.terms) / _TERM_DOUBTS)[GAIN:LOG_NOISE].max()
+        flat = bool(
+            confounded and (widening > _FLAT or (strain > _STRAINED and link.terms[LOG_NOISE] > guess.terms[LOG_NOISE]))
+        )
         return Calibration(
             fit.market, guess, fit.stairs, fit.stairs.added(link, climbs), link, climbs, covariance, flat
         )
@@ -180,7 +185,7 @@ class _Problem:
         chances = ndtr(probits := probits.clip(-3, 3))
         density = np.exp(-(probits**2) / 2) / np.sqrt(2 * np.pi)
         ratio = self.recent.weights * density / (chances * (1 - chances))
-        scores, curvatures = ratio * (self.recent.wins - chances), ratio * density
+        scores, curvatures = ratio * (self.recent.wins - chances), np.maximum(ratio, 0) * density
         weighted = design * curvatures
         # A step at a tick is a sum over the bids from that tick on, so totals by tick serve for every possible jump.
         by_tick = np.array([np.bincount(self.places, each) for each in (*weighted, scores, curvatures)])
