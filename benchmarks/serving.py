@@ -1,16 +1,23 @@
-"""The pricing service under wrk, on loopback, taking turns with a bare aiohttp handler."""
+"""The pricing service under wrk, on loopback, taking turns with a bare aiohttp handler; and the exported rule."""
 
+import gc
 import json
 import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from statistics import median
 
+import numpy as np
+import onnxruntime
 import psutil
 from aiohttp import web
 
+import request_markets
+from bidlens import Agent, Auctions, Fate, Goal, Outcomes
+from bidlens.answers.portable.policy import Policy
 from harness import main, table
 from support.processes import free_port, python, started
 
@@ -84,10 +91,48 @@ def batches(seeds=1):
     compare(cases, seeds)
 
 
+def portable(count=100_000):
+    """The exported rule after 30,000 auctions, on the next `count`, in onnxruntime on one thread."""
+
+    def line(market):
+        course = market(1, 30_000 + count)
+        agent = Agent(course.market, goal=Goal(kind="surplus"), reveals=[], saveable=False)
+
+        def auctions(rows):
+            features = {name: column[rows] for name, column in course.features.items()}
+            return Auctions(len(rows), features, values=course.values[rows])
+
+        for rows in np.arange(30_000).reshape(-1, 500):
+            bids = agent.ask(auctions(rows))
+            won = course.won(rows, bids.prices)[bids.placed]
+            agent.tell(Outcomes(bids.ids[bids.placed], np.where(won, Fate.WON, Fate.LOST)))
+        agent.result()
+        model, asked = Policy.of(agent._controller, 0).onnx(), auctions(np.arange(30_000, len(course)))
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        session, quoted = onnxruntime.InferenceSession(model, options), agent.quote(asked)
+        feed = asked.features | {"value": asked.values, "floor": np.full(count, np.nan)}
+        feed = {name: each.astype(object if each.dtype.kind == "U" else np.float32) for name, each in feed.items()}
+
+        def timed(size, stop):
+            began, starts = time.process_time(), range(0, stop, size)
+            found = [session.run(None, {name: x[at : at + size] for name, x in feed.items()})[0] for at in starts]
+            return np.concatenate(found), f"{1e6 * (time.process_time() - began) / stop:.0f}"
+
+        prices, batched = timed(200, count)
+        agree = (np.abs(prices - quoted) < 1.01 * course.market.tick) | (np.isnan(prices) & np.isnan(quoted))
+        past = np.count_nonzero(prices > feed["value"])
+        return market.__name__, f"{agree.mean():.3%}", past, len(model) // 1000, timed(1, 1000)[1], batched
+
+    header = ["Market", "Within a tick", "Past the value", "kB", "CPU µs for one", "CPU µs each, of 200"]
+    table(header, map(line, (request_markets.pairs, request_markets.quantities, request_markets.masses)))
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--bare"]:
+        gc.freeze()  # As the daemon does, so that neither pays for scanning the libraries
         app = web.Application()
         app.add_routes([web.post("/v1/prices", bare)])
         web.run_app(app, host="127.0.0.1", port=int(sys.argv[2]), access_log=None, print=None, backlog=1024)
     else:
-        main(single, batches)
+        main(single, batches, portable)
