@@ -7,7 +7,7 @@ from bidlens.estimators.dependence.cells import probed_cells
 from bidlens.estimators.dependence.copulas import FAMILIES, Copula, central
 from bidlens.estimators.dependence.shift import DependenceSpread, sensitivities, shifted
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, WON, Counts
-from support.runs import scenario_of, score, simulate
+from support.runs import generated, scenario_of, score, simulate
 
 PRICES = np.linspace(0.002, 1, 500)
 
@@ -41,7 +41,7 @@ def test_sensitivity_and_spread_grow_with_tau_and_its_range():
     estimate = clayton_pair(PRICES)
     moves = sensitivities(estimate, 0, 0.1)[0].sensitivity
     assert 0.05 < moves["0.3"] < moves["0.6"] < np.abs(estimate[1] - estimate[0]).max()
-    narrow, wide = (DependenceSpread.of(estimate, each, 0.1) for each in ((0.4, 0.5), (0.1, 0.7)))
+    narrow, wide = (DependenceSpread.of(estimate, np.arange(3) > 0, each, 0.1) for each in ((0.4, 0.5), (0.1, 0.7)))
     assert (narrow.half_widths <= wide.half_widths).all() and narrow.gamma_for(0.03) < wide.gamma_for(0.03)
 
 
@@ -52,7 +52,9 @@ def test_the_band_from_exact_counts_holds_the_truth_and_not_the_independent_esti
     table = np.zeros((50, FIRST_RIVAL + 2))
     table[:, WON], table[:, UNKNOWN] = best * (1 - lost_wins), best * lost_wins
     table[:, FIRST_RIVAL:] = (1 - best)[:, None] / 2
-    band = dependent_band(probed_cells(Counts(ticks, np.rint(size * table).astype(np.int64))), (0.5, 0.5), 0.05, 2)
+    band = dependent_band(
+        probed_cells(Counts(ticks, np.rint(size * table).astype(np.int64))), (0.5, 0.5), 0.05, 2, False
+    )
     lower, upper = band.lower_at(ticks)[1], band.upper_at(ticks)[1]
     assert (lower <= ticks / 50).all() and (ticks / 50 <= upper).all()
     assert (independent > upper)[8:15].all()
@@ -73,3 +75,32 @@ def test_a_result_with_named_rivals_shows_how_far_dependence_would_move_it(resul
     moves = [entry["sensitivity"] for entry in result.data["bidders"].values()]
     assert f"up to {max(each['0.3'] for each in moves):.2f} at Kendall's tau 0.3" in str(result.data["assumptions"])
     assert all(0 < each["0.3"] < each["0.6"] for each in moves)
+
+
+def tenders(**target):
+    """Eight firms of unequal strength, whose bids have a Gaussian copula with tau 0.6."""
+    firms = [{"bids": {"dist": "norm", "loc": loc, "scale": 0.13}} for loc in np.linspace(1, 1.12, 8)]
+    market = {"min_price": 0.6, "max_price": 1.6, "tick": 0.01, "winner": "lowest"}
+    exchange = {"reveals": target.pop("reveals", ["winner"]), "copula": {"family": "gaussian", "correlation": 0.81}}
+    limits = {"max_auctions": target.pop("most", 100_000)}
+    return simulate(
+        generated(firms, market, exchange=exchange, target={"dependence": [0.45, 0.75], **target}, limits=limits), 0
+    )
+
+
+def test_weak_rivals_are_estimated_well_under_strong_dependence():
+    found = score(*tenders(reveals=["winner", "price"]))
+    assert found.held and found.error < 0.07
+
+
+def test_an_empty_answer_is_foretold_and_not_bought():
+    early, _ = tenders(most=500)
+    assert any("out of reach" in each and "reveal the losing bids" in each for each in early.warnings)
+    result, exchange = tenders()
+    assert result.status == "unresolvable" and "reveal the losing bids" in result.reason
+    assert result.auctions < 40_000 and score(result, exchange).held
+
+
+def test_prices_that_win_often_are_within_reach_of_the_same_range():
+    result, exchange = tenders(reveals=["winner", "price"], rivals=["r0"], prices=[0.6, 0.85], epsilon=0.1)
+    assert result.status == "target_met" and score(result, exchange).held

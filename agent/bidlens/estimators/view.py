@@ -1,6 +1,5 @@
 """What one stratum's evidence shows at one analysis, under whichever guarantee applies."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +11,7 @@ from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.sequences import ConfidenceSequences
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.dependence.cells import probed_cells, revealed_cells
-from bidlens.estimators.dependence.shift import estimate_at, sensitivities
+from bidlens.estimators.dependence.shift import DependenceSpread, estimate_at, sensitivities
 from bidlens.estimators.dependence.view import DependentView, middle
 from bidlens.estimators.findings import Curve, Section
 from bidlens.estimators.floors import bids_follow_floors, without_independence
@@ -26,7 +25,7 @@ from bidlens.estimators.smooth.view import SmoothView
 from bidlens.evidence.stratum import Stratum
 
 _REVEALED_SHARE = 0.7  # Of delta, when winning bids may be revealed
-_BUSY = 0.2  # Of the busiest rival's auctions: a run that cannot meet its target does not wait for rarer ones
+_LOSSES_FOR_SPREAD = 40
 _UNDER_PRICES, _HIGHEST_GAMMA = 0.9, 0.7  # `View.aim`: of the win rate at the weakest price asked for, and at most
 _ROUNDING = 3e-6  # Results round their bands outward to six decimals.
 
@@ -114,12 +113,14 @@ class View:
         cells = revealed_cells(stratum.revealed, self.ties.top) if listens(stratum) else probed_cells(stratum.counts)
         return DependentView(cells, self.aim, self.delta, stratum.counts.rivals, listens(stratum))
 
-    @property
-    def too_wide(self) -> str | None:
-        """Why the target's range of dependence rules the target out, if it plainly does."""
-        if not self.target.copula or not self.dependent.precise:
+    @cached_property
+    def spread(self) -> DependenceSpread | None:
+        """What the target's range of dependence leaves open; None without one, or while the auctions are too few."""
+        counts = self.stratum.counts
+        if not self.target.copula or not counts.rivals or counts.losses.sum() < _LOSSES_FOR_SPREAD:
             return None
-        return self.dependent.too_wide(self._estimate(None)[1] if listens(self.stratum) else self.pilot.cdf)
+        cdf = self._estimate(None)[1] if listens(self.stratum) else self.pilot.cdf
+        return DependenceSpread.of(cdf, self.required, self.target.dependence, self.aim.gamma)
 
     @cached_property
     def first_needed(self) -> int:
@@ -197,12 +198,3 @@ def viewed(
     if bids_follow_floors(config, stratum):
         band, smooth = without_independence(band, sequences), False
     return View(stratum, target, ties, sequences, band, delta, smooth, config.focus)
-
-
-def range_too_wide(views: Sequence[View]) -> str | None:
-    """Why the range of dependence rules the target out, once the busier of these unfinished `views` are precise."""
-    most = max((view.stratum.auctions for view in views), default=0)
-    busy = [view for view in views if view.target.copula and view.stratum.auctions >= _BUSY * most]
-    if not all(view.dependent.precise for view in busy):
-        return None
-    return next(filter(None, (view.too_wide for view in busy)), None)

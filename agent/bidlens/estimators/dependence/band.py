@@ -18,15 +18,18 @@ _LEAST_WIN = 1e-4
 _THIN = 3  # An edge is thin if another has this many times its auctions
 
 
-def dependent_band(cells: StrengthCells | None, dependence: tuple[float, float], delta: float, rivals: int) -> Band:
+def dependent_band(
+    cells: StrengthCells | None, dependence: tuple[float, float], delta: float, rivals: int, revealed: bool = False
+) -> Band:
     """The band from these `cells` for Kendall's tau in the range `dependence`, wrong with chance about `delta`.
 
     It has a row for each of the `rivals`, after a row for the best bid, which is left open. With no cells, all are.
+    The cells are those of `revealed` winning bids, or else of our own prices.
     """
     if cells is None or not rivals:
         return Band.blank(rivals + 1)
     errors = -float(stdtrit(COPIES, delta / (2 * rivals * len(cells.first))))
-    by_copula = {copula: np.array(_limits(cells, copula, errors)) for copula in copulas(*dependence)}
+    by_copula = {copula: np.array(_limits(cells, copula, errors, revealed)) for copula in copulas(*dependence)}
     # The Gaussian copula has no generator, so it borrows Frank's margins about its own curves.
     win, rates = _monotone(cells)
     shares = (rates - following(rates, 0)) / np.maximum(following(win, 1) - win, _NARROWEST_CELL)
@@ -57,13 +60,16 @@ def _sums(cells: StrengthCells, copula: Copula) -> tuple[Floats, Floats]:
     return copies[0], np.sqrt(np.mean((copies[1:] - copies[0]) ** 2, axis=0))
 
 
-def _limits(cells: StrengthCells, copula: Copula, errors: float) -> tuple[Floats, Floats]:
+def _limits(cells: StrengthCells, copula: Copula, errors: float, revealed: bool) -> tuple[Floats, Floats]:
     """Each rival's lower and upper limit under one copula, so many standard `errors` out."""
     centre, error = _sums(cells, copula)
     skew = errors**2 / 2 * _slopes(copula, cells.win[0]) * cells.grain  # Where counts are small
-    margin = errors * error + skew + _missing(cells, copula)
-    less, more = _bracket(cells, copula)
-    return copula.inverse(centre + more + margin), copula.inverse(centre - less - margin)
+    margin, missing, (less, more) = errors * error + skew, _missing(cells, copula), _bracket(cells, copula)
+    least = centre - margin
+    if revealed:  # The sum is then one of weighted wins, so its root is nearer to normal, and a few wins rule out 0.
+        root = np.sqrt(centre.clip(1e-300))
+        least = np.maximum(least, (root - errors * error / (2 * root)).clip(0) ** 2)
+    return copula.inverse(centre + margin + more + missing), copula.inverse(least - less - missing)
 
 
 def _slopes(copula: Copula, win: Floats) -> Floats:

@@ -7,12 +7,12 @@ rescaled until each rival is the best in each cell as often as it was seen to be
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from bidlens.basics.arrays import Floats, following, suffix_sum
+from bidlens.basics.arrays import Floats, following
 
 _FACTORS = np.linspace(-4.5, 4.5, 31)  # Steps of 0.3 resolve a rival's own spread up to tau 0.8
 _FACTOR_WEIGHTS = np.exp(-(_FACTORS**2) / 2) / np.exp(-(_FACTORS**2) / 2).sum()
-_MOST_ROUNDS, _SETTLED = 30, 5e-4  # It stops sooner once no curve moves by this much in a round
-_LARGEST_STEP = 2.0  # The most that one round rescales a step
+_MOST_ROUNDS, _SETTLED = 12, 1e-4  # For one cell; it stops sooner once no step moves by this much
+_LARGEST_STEP, _DAMPING = 4.0, 0.8  # The most that one round would rescale a step, and the power of that which it takes
 _EDGE = 1e-9
 
 
@@ -25,17 +25,27 @@ def gaussian_curves(win: Floats, masses: Floats, start: Floats, tau: float) -> F
         start: A first guess at the curves.
         tau: Kendall's, between any two rivals.
     """
-    correlation, curves = np.sin(np.pi * tau / 2), start
-    steps = (following(curves, 1) - curves).clip(0)
-    for _ in range(_MOST_ROUNDS):
-        scores = ndtri(curves.clip(_EDGE, 1 - _EDGE)) - np.sqrt(correlation) * _FACTORS[:, None, None]
-        logs = log_ndtr(scores / np.sqrt(1 - correlation))
-        hazards, best = following(logs, 0) - logs, np.exp(logs.sum(axis=1, keepdims=True))
-        given_factor = (following(best, 1) - best) * hazards / np.maximum(hazards.sum(axis=1, keepdims=True), 1e-300)
-        implied = np.tensordot(_FACTOR_WEIGHTS, given_factor, 1)
-        steps = steps * (masses / np.maximum(implied, 1e-300)).clip(1 / _LARGEST_STEP, _LARGEST_STEP)
-        earlier, curves = curves, np.maximum(1 - suffix_sum(steps), win)  # A price that wins beats every rival.
-        if np.abs(curves - earlier).max() < _SETTLED:
-            break
-        steps = following(curves, 1) - curves
-    return curves
+    correlation, curves = np.sin(np.pi * tau / 2), np.ones((len(masses), len(win) + 1))
+    steps, stretch = (following(start, 1) - start).clip(0), np.ones(len(masses))
+
+    def given_factor(chances: Floats) -> Floats:
+        """(factor, rival): the logs of these `chances` of beating each rival."""
+        scores = ndtri(chances.clip(_EDGE, 1 - _EDGE)) - np.sqrt(correlation) * _FACTORS[:, None]
+        return np.asarray(log_ndtr(scores / np.sqrt(1 - correlation)))
+
+    # A cell's step depends on all the curves above it, so solving every cell at once would overshoot and oscillate.
+    for cell in reversed(range(len(win))):
+        top = curves[:, cell + 1]
+        above, room = given_factor(top), (top - win[cell]).clip(0)  # A price that wins beats every rival.
+        step = np.minimum(steps[:, cell] * stretch, room)
+        for _ in range(_MOST_ROUNDS):
+            below = given_factor(top - step)
+            hazards, best = (above - below).clip(0), np.exp(above.sum(axis=1)) - np.exp(below.sum(axis=1))
+            implied = (_FACTOR_WEIGHTS * best / np.maximum(hazards.sum(axis=1), 1e-300)) @ hazards
+            ratio = (masses[:, cell] / np.maximum(implied, 1e-300)).clip(1 / _LARGEST_STEP, _LARGEST_STEP)
+            earlier, step = step, np.minimum(step * ratio**_DAMPING, room)
+            if np.abs(step - earlier).max() < _SETTLED:
+                break
+        curves[:, cell] = top - step
+        stretch = np.divide(step, steps[:, cell], out=stretch, where=step * steps[:, cell] > _EDGE)
+    return curves[:, :-1]

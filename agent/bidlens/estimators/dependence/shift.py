@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidlens.basics.arrays import Floats, following, suffix_sum
+from bidlens.basics.arrays import Bools, Floats, following, suffix_sum
 from bidlens.estimators.dependence.copulas import Copula, central, copulas
 from bidlens.estimators.dependence.gaussian import gaussian_curves
 from bidlens.estimators.findings import Section
@@ -91,13 +91,16 @@ class DependenceSpread:
     half_widths: Floats
 
     @classmethod
-    def of(cls, cdf: Floats, dependence: tuple[float, float], gamma: float) -> "DependenceSpread":
-        """For the estimate `cdf` and this range of `dependence`, at the prices that win `gamma` or more."""
+    def of(cls, cdf: Floats, rows: Bools, dependence: tuple[float, float], gamma: float) -> "DependenceSpread":
+        """For these `rows` of the estimate `cdf` and this range of `dependence`, at prices that win `gamma` or more."""
         cdf = _needed(cdf, gamma)
-        curves = [shifted(cdf, copula) for copula in copulas(*dependence)] + [
-            estimate_at(cdf, tau) for tau in dependence
-        ]
+        curves = [shifted(cdf, copula)[rows] for copula in copulas(*dependence)]
         return cls(cdf[0], np.ptp(curves, axis=0).max(axis=0) / 2)
+
+    @property
+    def widest(self) -> float:
+        """The largest of the half-widths."""
+        return float(self.half_widths.max())
 
     def gamma_for(self, half_width: float) -> float:
         """The least win rate from which on the copulas agree within this `half_width`."""

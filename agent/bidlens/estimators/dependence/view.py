@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bidlens.auction.scenario import Target
-from bidlens.basics.arrays import Floats
 from bidlens.estimators.band import Band
 from bidlens.estimators.dependence.band import dependent_band, standard_error
 from bidlens.estimators.dependence.cells import StrengthCells
@@ -18,6 +17,9 @@ _TIGHT = 0.75  # Of epsilon: with only the rest left for noise, a run would cost
 # the curve that is shown is a smoothed one, with half that error or less.
 _PRECISE_PROBED, _PRECISE_REVEALED = 0.065, 0.015
 _FEWEST_PROBED, _FEWEST_REVEALED = 60_000, 3000  # Auctions: with fewer, the cells may not reach the weak prices yet
+NEEDS_LOSING_BIDS = (
+    "To settle it, the exchange would have to reveal the losing bids, for `bidlens fit`; the winning bid is not enough."
+)
 
 
 def assumption(target: Target) -> Assumption:
@@ -51,7 +53,7 @@ class DependentView:
     @cached_property
     def band(self) -> Band:
         """The rivals' band; the best bid's row is open."""
-        return dependent_band(self.cells, self.target.dependence, self.delta, self.rivals)
+        return dependent_band(self.cells, self.target.dependence, self.delta, self.rivals, self.revealed)
 
     @property
     def precise(self) -> bool:
@@ -64,18 +66,18 @@ class DependentView:
         error = standard_error(self.cells, central(middle(self.target)), self.target.gamma)
         return error <= (_PRECISE_REVEALED if self.revealed else _PRECISE_PROBED)
 
-    def too_wide(self, cdf: Floats) -> str | None:
-        """Why the range rules the target out, if it does. `cdf` is an estimate under independence."""
-        target, epsilon = self.target, self.target.epsilon
-        spread = DependenceSpread.of(cdf, target.dependence, target.gamma)
-        least = float(spread.half_widths.max())
-        if least <= _TIGHT * epsilon:
-            return None
-        gamma = math.ceil(20 * spread.gamma_for(_TIGHT * epsilon) + 0.5) / 20
-        other = f", or epsilon {epsilon:g} with gamma {gamma:g}" if gamma < 1 else ""
-        return (
-            f"With Kendall's tau from {target.dependence[0]:g} to {target.dependence[1]:g}, the rivals' curves stay "
-            f"open by about ±{least:.2f} however many auctions are run. "
-            f"Epsilon {min(math.ceil(100 * least / _TIGHT + 1) / 100, 0.5):g} can be had{other}. "
-            "Or narrow target.dependence."
-        )
+
+def too_wide(spread: DependenceSpread, target: Target) -> str | None:
+    """Why this `spread` rules the `target` out, if it does, and what could be done."""
+    least, epsilon = spread.widest, target.epsilon
+    if least <= _TIGHT * epsilon:
+        return None
+    looser = math.ceil(100 * least / _TIGHT + 1) / 100
+    gamma = math.ceil(20 * spread.gamma_for(_TIGHT * epsilon) + 0.5) / 20
+    offers = [f"epsilon {looser:g}"] * (looser < 0.5) + [f"epsilon {epsilon:g} with gamma {gamma:g}"] * (gamma < 1)
+    offer = f"{offers[0].capitalize()} can be had{''.join(f', or {each}' for each in offers[1:])}. " if offers else ""
+    return (
+        f"With Kendall's tau from {target.dependence[0]:g} to {target.dependence[1]:g}, the rivals' curves stay "
+        f"open by about ±{least:.2f} however many auctions are run. {offer}A narrower target.dependence would help. "
+        f"{NEEDS_LOSING_BIDS}"
+    )

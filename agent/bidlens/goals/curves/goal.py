@@ -1,10 +1,12 @@
 """The paper's main model: independent bids, for all auctions or (section 3.1) for changing participants."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from msgspec import structs
 
+from bidlens.auction.alerts import Alert
 from bidlens.auction.states import Phase
 from bidlens.basics.arrays import Floats, Ints, padded
 from bidlens.estimators.band import TieOffsets
@@ -21,6 +23,7 @@ from bidlens.evidence.stratum import MARKET_SHARE, Stratum
 from bidlens.goals.base import Analysis, Strategy
 from bidlens.goals.blocks import block_prices
 from bidlens.goals.curves.attendance import AttendanceCounts
+from bidlens.goals.curves.openness import foreseen
 from bidlens.goals.curves.plans import CurvePlan, LiteralPlan
 from bidlens.goals.curves.sampling import Learning
 from bidlens.goals.curves.schedule import Scheduler, on_trial
@@ -51,6 +54,14 @@ class CurveAnalysis(Analysis):
         """By stratum."""
         return {key: each.view for key, each in self.strata.items()}
 
+    @property
+    def out_of_reach(self) -> str | None:
+        """Why the target will probably not be met, where the run goes on all the same."""
+        reason = (
+            None if self.verdict else foreseen([self.strata[key].view for key in self.wanted if key in self.strata])
+        )
+        return reason and f"The target looks out of reach, and the run goes on only to steady its estimates. {reason}"
+
 
 class CurveStrategy(Strategy[CurveAnalysis]):
     """Learns every rival's curve, or the best bid's, until the `config`'s target is met.
@@ -71,6 +82,7 @@ class CurveStrategy(Strategy[CurveAnalysis]):
         self.ranks: dict[int, int] = {}  # By tick, how many prices were planned before it
         self.progress: list[tuple[int, float]] = []  # Auctions tried and widest band, since the target was set
         self.overruled_at_look = 0
+        self.out_of_reach: str | None = None  # As of the last analysis
 
     def choose(self, items: Items, drawn: int) -> Prices:
         """The plan's next prices for these `items`, after `drawn` earlier ones, and which to pass on."""
@@ -134,7 +146,7 @@ class CurveStrategy(Strategy[CurveAnalysis]):
     def adopt(self, analysis: CurveAnalysis, plan: CurvePlan, stage: int) -> None:
         """Begin the `stage`: keep what the `analysis` certified, and open the `plan`'s strata and samples."""
         super().adopt(analysis, plan, stage)
-        self.ranks = dict(self.ranks)
+        self.ranks, self.out_of_reach = dict(self.ranks), analysis.out_of_reach
         for tick in plan.ticks.tolist():
             self.ranks.setdefault(tick, len(self.ranks))
         opened = [key for key in range(plan.opened) if key not in self.strata]
@@ -152,13 +164,17 @@ class CurveStrategy(Strategy[CurveAnalysis]):
         tried = self.attendance.offered if self.config.subsets else int(everyone.counts.table.sum())
         self.progress = [*self.progress, (tried, analysis.widest)]
 
+    def alerts(self) -> Sequence[Alert]:
+        """Whether the target looks out of reach."""
+        return [Alert("out-of-reach", "Target out of reach", self.out_of_reach)] if self.out_of_reach else []
+
     def retarget(self, config: RunConfig) -> None:
         """Go on under another `config`. Bands are kept unless they were certified on other terms."""
         old, new = self.config.target, config.target
         same_terms = new.delta >= old.delta and (new.lipschitz, new.independent) == (old.lipschitz, old.independent)
         if new.epsilon < old.epsilon or widens(old, new) or not same_terms:
             self.certificates = {key: each.restarted(same_terms) for key, each in self.certificates.items()}
-        self.progress = []
+        self.progress, self.out_of_reach = [], None
         super().retarget(config)
 
     def findings(self, analysis: CurveAnalysis) -> Findings:
@@ -167,6 +183,7 @@ class CurveStrategy(Strategy[CurveAnalysis]):
         views = analysis.views | {key: self._analysed_at(key).view for key in analysis.rare if key in self.strata}
         partition = last.partition if isinstance(last, LiteralPlan) else None
         findings = curve_findings(self.config, views, self.attendance.shares, analysis.rare, partition)
+        findings = replace(findings, warnings=[*filter(None, [analysis.out_of_reach]), *findings.warnings])
         if not self.config.subsets:
             return findings
         # A stratum sees only the stages that bid for it, so its wins cannot be set beside another's.

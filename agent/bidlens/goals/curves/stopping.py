@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from bidlens.auction.states import Status
 from bidlens.estimators.config import RunConfig
-from bidlens.estimators.view import View, listens, range_too_wide
+from bidlens.estimators.view import View, listens
 from bidlens.evidence.rows import MARKET
 from bidlens.goals.base import Verdict
 from bidlens.goals.curves import verdicts
 from bidlens.goals.curves.attendance import AttendanceCounts
 from bidlens.goals.curves.change import broken_assumption
 from bidlens.goals.curves.informative import usual_smooth_auctions
+from bidlens.goals.curves.openness import given_up
 from bidlens.goals.curves.pace import usual_auctions
 from bidlens.goals.curves.plans import CurvePlan, LiteralPlan
 
@@ -60,7 +61,7 @@ def verdict_on(config: RunConfig, standing: Standing) -> Verdict | None:
     for view in open_views:
         if verdict := verdicts.out_of_reach(config, view):
             return verdict
-    if reason := range_too_wide(open_views):
+    if reason := given_up(open_views):
         return Verdict(Status.UNRESOLVABLE, reason)
     if config.policy.schedule == "literal":
         return _literal_ended(standing)

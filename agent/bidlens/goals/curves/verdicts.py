@@ -7,6 +7,7 @@ from bidlens.auction.states import Status
 from bidlens.estimators.certified.reach import find_obstacle
 from bidlens.estimators.certified.sequences import ConfidenceSequences
 from bidlens.estimators.config import RunConfig
+from bidlens.estimators.dependence.view import NEEDS_LOSING_BIDS
 from bidlens.estimators.floors import hidden_by_floors
 from bidlens.estimators.revealed import KaplanMeier
 from bidlens.estimators.view import View, listens
@@ -100,7 +101,8 @@ def _obstacle(config: RunConfig, view: View, sequences: ConfidenceSequences, roo
             f"ticks, or {'widen the price range' if at_edge else 'raise epsilon'}."
         ),
         "dependence": (
-            f"Without independence, other rivals' wins hide the bids at {price}, {stuck}. Raise epsilon or gamma."
+            f"Without independence, other rivals' wins hide the bids at {price}, {stuck}. Raise epsilon or gamma. "
+            f"{NEEDS_LOSING_BIDS}"
         ),
     }[obstacle.cause]
 
