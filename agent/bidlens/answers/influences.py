@@ -1,10 +1,10 @@
-"""What a buyer's request model has found, as two panels."""
+"""What a model of whole requests has found, as two panels."""
 
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.panels import Panel
 from bidlens.answers.tabular import Table
 from bidlens.basics.text import one_line
-from bidlens.goals.surplus.explanation import Explanation, Level
+from bidlens.estimators.explanation import Explanation, Level
 
 _MOST_ROWS = 15
 _MODEL = (

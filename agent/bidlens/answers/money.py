@@ -54,6 +54,11 @@ def _selling(result: Estimates) -> dict[str, str]:
     if not advised:
         return {}
     found, segments = advised.reserve, len(result.segments)
+    if overall and overall.by_request:
+        return {
+            "Reserve": f"Each auction gets its own, from its features. A usual one gets {price(result, found.price)}.",
+            "How sure": "How near the best these reserves are is not measured. A control group proves their gain.",
+        }
     if segments > 1:
         facts["Reserve"] = f"One for each of {segments:,} segments. Use {price(result, found.price)} for any other."
     elif math.isnan(found.sold):

@@ -122,7 +122,7 @@ ABILITIES = (
     Ability(PARTICIPANTS,                    "c c u c u w w", (WINNER,)),
     Ability(REVENUE,                         "w w w w w w n"),
     Ability("Auctions.ids",                  "n n n n n n n"),
-    Ability("Auctions.features",             "w w n n n u w"),
+    Ability("Auctions.features",             "w w n n n u u"),
     Ability("Auctions.participants",         "c c c c c w w", (PARTICIPANTS,)),
     Ability("Auctions.floors",               "u u u u u u u"),
     Ability("Auctions.multipliers",          "u u u u u u u"),

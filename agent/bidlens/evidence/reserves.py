@@ -68,6 +68,10 @@ class Reserves:
         """The price at each of these `places`, which may lie beyond the market's range."""
         return _spacing(self.market)[0] * self.factors(places)
 
+    def nearest(self, prices: Floats) -> Ints:
+        """The index of the reserve that lies nearest to each of these `prices`."""
+        return np.asarray(((self.ticks[1:] + self.ticks[:-1]) / 2).searchsorted(self.market.positions(prices)))
+
     def met_by(self, positions: Floats | Ints) -> Ints:
         """The index of the hardest reserve at or below each of these `positions` on the scale of ticks, or 0."""
         return np.maximum(np.searchsorted(self.ticks, positions, "right") - 1, 0)

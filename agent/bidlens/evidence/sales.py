@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.evidence import counts
 from bidlens.evidence.reserves import Reserves
@@ -99,6 +100,19 @@ class Sales:
     def ticks(self) -> Ints:
         """Each key's reserve."""
         return self.keys - (self.segments << _SEGMENT_BITS)
+
+    def supported(self, market: Market, segments: int) -> Ints:
+        """For each of so many `segments` of a `market`, the reserve that the prices fetched prove the best, or -1.
+
+        A sale's price shows that any easier reserve would have been met, whatever decided its own.
+        """
+        reached, ends = self.table[CLEARED].cumsum(), self.segments.searchsorted(self.segments, "right") - 1
+        worth = self.by_segment(WORTH, segments) / np.maximum(self.by_segment(KNOWN, segments), 1e-9)
+        margins = market.direction * (market.prices(self.ticks) - worth[self.segments])
+        order = np.argsort(margins * (reached[ends] - reached + self.table[CLEARED]), kind="stable")
+        best = np.full(segments, -1)
+        np.maximum.at(best, self.segments[order], np.arange(len(order)))
+        return np.append(self.ticks[order], -1)[best]
 
     def by_segment(self, line: int, segments: int) -> Floats:
         """One `line`'s total in each of so many `segments`."""

@@ -70,10 +70,11 @@ class Advised(Section, frozen=True, omit_defaults=True):
 
 
 class Overall(Section, frozen=True):
-    """The `shortfall` of all reserves together, and whether they are `settled`."""
+    """The `shortfall` of all reserves together, whether they are `settled`, and whether they are set `by_request`."""
 
     shortfall: float
     settled: bool
+    by_request: bool
 
 
 def seller_findings(
@@ -82,6 +83,7 @@ def seller_findings(
     reserves: Reserves,
     chosen: ChosenReserves,
     objections: list[str],
+    by_request: bool = False,
 ) -> Findings:
     """What a seller's result says.
 
@@ -91,6 +93,7 @@ def seller_findings(
         reserves: The candidates.
         chosen: The reserves that follow from it.
         objections: Sentences on why the auctions at one reserve are not alike. With any, there are no bands.
+        by_request: Whether each auction gets a reserve of its own, so that the `chosen` ones are for a usual auction.
     """
     market, count = config.market, len(chosen.auctions)
     auctions, seen = sales.as_reported().by_segment(KNOWN, count), np.flatnonzero(chosen.auctions > 0)
@@ -100,7 +103,7 @@ def seller_findings(
         config.segments[segment]: Part(
             {MARKET: _curve(config, reserves, bands.get(segment, Band.blank()), chosen.sells[segment].astype(float))},
             round(auctions[segment]),
-            (_advised(config, reserves, chosen, segment),),
+            (_advised(config, reserves, chosen, segment, by_request),),
         )
         for segment in seen.tolist()
         if len(config.segments) > 1
@@ -111,8 +114,8 @@ def seller_findings(
     if any(chosen.advised[segment] == len(reserves) - 1 for segment in chosen.own):
         warnings.append("An advised reserve is at the end of the price range. A wider range may earn more.")
     sections = (
-        _advised(config, reserves, chosen, int(seen[0]) if len(seen) == 1 else count - 1),
-        Overall(round(chosen.shortfall, _DIGITS), chosen.shortfall <= config.goal.tolerance),
+        _advised(config, reserves, chosen, int(seen[0]) if len(seen) == 1 else count - 1, by_request),
+        Overall(round(chosen.shortfall, _DIGITS), chosen.shortfall <= config.goal.tolerance, by_request),
     )
     findings = Findings(
         {MARKET: whole},
@@ -121,18 +124,18 @@ def seller_findings(
         guarantee="certified",
         ties=TieOffsets(market.top, *market.tie_offsets),
         probes=_probes(sales),
-        assumptions=[_STEADY, _MODEL],
+        assumptions=[] if by_request else [_STEADY, _MODEL],
         warnings=warnings,
     )
     return findings.withdraw(objections[0]) if objections else findings
 
 
-def _advised(config: RunConfig, reserves: Reserves, chosen: ChosenReserves, segment: int) -> Advised:
+def _advised(config: RunConfig, reserves: Reserves, chosen: ChosenReserves, segment: int, by_request: bool) -> Advised:
     best, digits, curve = chosen.advised[segment], config.market.decimals + _DIGITS, chosen.own.get(segment)
     price, revenue = float(reserves.prices[best]), round(float(chosen.earnings[segment]), digits)
     sold = nan if np.isnan(revenue) else round(float(chosen.sells[segment, best]), 3)
     if curve is None:
-        borrowed = np.count_nonzero(chosen.auctions) > 1
+        borrowed = np.count_nonzero(chosen.auctions) > 1 and not by_request
         return Advised(Reserve(price, None, revenue, None, sold, nan, False, bool(borrowed), False))
     lines = np.array([curve.mean, curve.mean - curve.error, curve.mean + curve.error]).round(digits)
     if config.market.winner == "highest":

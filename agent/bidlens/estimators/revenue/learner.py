@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bidlens.basics.arrays import Floats
+from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.revenue.change import changed
 from bidlens.estimators.revenue.choice import ChosenReserves, choices
@@ -14,8 +14,15 @@ from bidlens.evidence.sales import KNOWN, Sales
 
 _SHORTEST_STAGE, _LONGEST_STAGE, _GROWTH = 64, 25_000, 0.2  # A stage adds this share to the evidence.
 _LOG_WORTH = 2000  # A log counts for at most so many of a segment's own auctions, and for none once it has had them.
+_FEWEST_OWN = 200  # Until a segment has had so many, its advised reserve stays within what the log bears out ...
+_LEEWAY = 1.25  # ... or this factor past it.
 _LOG_MEMORY = 100_000  # Auctions of a segment
 _REMEMBERED, _MOST_REMEMBERED = 0.25, 100  # After a change, a segment's past keeps this share, up to so many auctions.
+
+
+def stage_length(auctions: float) -> int:
+    """How long a stage lasts after so many `auctions`."""
+    return int(np.clip(_GROWTH * auctions, _SHORTEST_STAGE, _LONGEST_STAGE))
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,7 @@ class ReserveLearner:
         reserves: The candidates.
         sales: The evidence from our own reserves.
         logged: That from someone else's, which may have followed something that we are not told.
+        fetched: The same, with the auctions whose reserves were too hard to be trusted.
         changed_at: The stage that followed the last change of the market, or -1.
         just_changed: Whether the last update found that change.
         raised: Whether some auction brought a floor or a value of its own.
@@ -36,6 +44,7 @@ class ReserveLearner:
     reserves: Reserves
     sales: Sales = field(default_factory=Sales.empty)
     logged: Sales = field(default_factory=Sales.empty)
+    fetched: Sales = field(default_factory=Sales.empty)
     changed_at: int = -1
     just_changed: bool = False
     raised: bool = False
@@ -54,7 +63,10 @@ class ReserveLearner:
             return self
         count, fresh = len(config.segments), Sales.tally(rows, self.reserves)
         kept = np.exp(-fresh.by_segment(KNOWN, count).clip(0) / _LOG_MEMORY)  # Later rows count for more.
-        return replace(self, logged=self.logged.scaled(kept) + fresh)
+        fetched = self.fetched.scaled(kept) + fresh
+        # Dear items get hard reserves, which then seem to sell. So those count only as far as prices bear them out.
+        usable = rows[rows.ticks <= self._limits(fetched, count)[rows.segments]]
+        return replace(self, fetched=fetched, logged=self.logged.scaled(kept) + Sales.tally(usable, self.reserves))
 
     def update(self, config: RunConfig, rows: Rows | None, baseline: int, stage: int) -> "ReserveLearner":
         """The learner for this `stage`, after these `rows`, none of them void. It advises the `baseline` at first."""
@@ -67,16 +79,27 @@ class ReserveLearner:
         if moved := changed(self.sales.as_reported(), sales.as_reported(), self.reserves):
             auctions = self.sales.as_reported().by_segment(KNOWN, len(config.segments))
             sales += self.sales.scaled(np.minimum(_MOST_REMEMBERED / np.maximum(auctions, 1), _REMEMBERED) - 1)
-        length = int(np.clip(_GROWTH * sales.as_reported().table[KNOWN].sum(), _SHORTEST_STAGE, _LONGEST_STAGE))
+        length = stage_length(sales.as_reported().table[KNOWN].sum())
         levels = self.chosen.levels if self.chosen else np.zeros(0, np.int64)
         reported = sales.as_reported()
         trust = self._trust(reported, len(config.segments) + 1)
         steering = reported + self.logged.as_reported().scaled(trust) if trust.any() else reported
         chosen = choices(config, steering, self.reserves, baseline, levels, length, config.random(stage))
+        if trust.any():
+            limits = self.reserves.met_by(self._limits(self.fetched, len(trust)))
+            untried = reported.by_segment(KNOWN, len(trust)) < _FEWEST_OWN
+            chosen = replace(chosen, advised=np.where(untried, np.minimum(chosen.advised, limits), chosen.advised))
         # A range takes the auctions at every reserve to be alike.
         chosen = replace(chosen, own={key: own for key, own in chosen.own.items() if not raised and not trust[key]})
         changed_at = stage if moved else self.changed_at
-        return ReserveLearner(self.reserves, sales, self.logged, changed_at, moved, raised, length, chosen)
+        logs = self.logged, self.fetched
+        return ReserveLearner(self.reserves, sales, *logs, changed_at, moved, raised, length, chosen)
+
+    def _limits(self, fetched: Sales, segments: int) -> Ints:
+        """The hardest reserve that a log which `fetched` these prices speaks for, in each of so many `segments`."""
+        reserves, best = self.reserves, fetched.supported(self.reserves.market, segments)
+        best = np.where(best < 0, np.median(best[best >= 0]), best).astype(np.int64)
+        return reserves.ticks[reserves.nearest(reserves.market.prices(best) * _LEEWAY**reserves.market.direction)]
 
     def _trust(self, sales: Sales, segments: int) -> Floats:
         """What each logged auction counts for in each of so many `segments`, which gives way to their own `sales`."""

@@ -9,21 +9,28 @@ from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase, Status
 from bidlens.errors import InputError
 from bidlens.estimators.config import RunConfig
+from bidlens.estimators.explanation import Explanation, RequestFindings, influences
 from bidlens.estimators.findings import Findings
 from bidlens.estimators.revenue.findings import seller_findings
-from bidlens.estimators.revenue.learner import ReserveLearner
+from bidlens.estimators.revenue.learner import ReserveLearner, stage_length
+from bidlens.estimators.revenue.ratios import RequestLearner
 from bidlens.evidence.counts import VOID
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.rows import Rows
+from bidlens.evidence.sales import Sales
 from bidlens.goals.base import Analysis, Plan, Verdict
 from bidlens.goals.earning import EarningGoal, EarningStrategy
+from bidlens.policy.reserve_rule import ReserveRule
 from bidlens.policy.reserve_table import ReserveTable
 from bidlens.policy.rule import PriceRule
 from bidlens.policy.split import baseline_tick
 
 _PATIENCE = 2  # Stage lengths over which trials go on in full while the next plan is awaited
+_FIRST_SALES = 20  # In one stage, to show the scale of prices
+_FEW = 0.02  # A smaller share of auctions with a floor or a value of their own is not worth a model.
 _SETTLED = "By the smooth model of measured revenue, the advised reserves earn within the tolerance of the best."
 _CHANGED = "The market changed during the run, and the reserves followed it."
+_BY_REQUEST = "Each auction's reserve follows from its own features, floor and value, so reserves cannot settle."
 _RAISED = "Some auctions brought a floor or a value of their own, so reserves depend on the item and cannot settle."
 
 
@@ -33,10 +40,14 @@ class Seller(EarningGoal):
     """A seller's state.
 
     Attributes:
-        learner: Each segment's revenue curve.
+        learner: Each segment's revenue curve. It sets the reserves unless `requests` does.
+        requests: The learner of whole requests, once auctions have brought features, floors or values, and some sold.
+        watched: The auctions that have all kept their baseline since the last that we priced.
     """
 
     learner: ReserveLearner
+    requests: RequestLearner | None = None
+    watched: int = 0
 
     @classmethod
     def start(cls, config: RunConfig) -> "Seller":
@@ -45,28 +56,43 @@ class Seller(EarningGoal):
 
     def updated(self, config: RunConfig, rows: Rows | None, stage: int) -> "Seller":
         """Test for a change, and choose the reserves."""
-        learner = self.learner
+        seller = self
         if rows:
             # A baseline of the auction's own may depend on what only the user's rule knows, as a log's prices may.
             logged, held = rows.control & (rows.baselines >= 0), rows.outcomes != VOID
-            learner, rows = (
-                learner.informed(config, rows[logged & held & (rows.propensities == 1)]),
-                rows[held & ~logged],
-            )
-        return Seller(learner.update(config, rows, _baseline(config), stage))
+            seller = self.informed(config, rows[logged & held & (rows.propensities == 1)], False, stage)
+            seller = replace(seller, watched=(self.watched + len(rows)) * bool(rows.control.all()))
+            rows = rows[held & ~logged]
+        learner = seller.learner
+        if not (requests := seller._requests(config, rows)):
+            return replace(seller, learner=learner.update(config, rows, _baseline(config), stage))
+        if rows:  # Only for the result's counts
+            learner = replace(learner, sales=learner.sales + Sales.tally(rows, learner.reserves))
+        return replace(seller, learner=learner, requests=requests.update(config, rows and _settled(rows), stage))
 
     def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> "Seller":
-        """They steer each segment's reserves until it has enough auctions of its own."""
-        return Seller(self.learner.informed(config, rows))
+        """They steer the reserves until there are enough auctions of our own."""
+        if (requests := self._requests(config, rows)) and (settled := _settled(rows)):
+            return replace(self, requests=requests.informed(config, settled, stage))
+        return replace(self, learner=self.learner.informed(config, rows))
 
     def rule(self, config: RunConfig) -> PriceRule:
-        """Each segment's trials."""
-        learner, chosen = self.learner, self.learner.choices
-        ticks = learner.reserves.ticks[np.column_stack([chosen.trials, chosen.advised])]
-        return ReserveTable(config.market, config.seed, ticks, _PATIENCE * learner.length, config.goal.value or 0)
+        """The trials for each segment, or for each kind of request."""
+        learner, market, seed = self._leader, config.market, config.seed
+        chosen, patience = (
+            np.column_stack([learner.choices.trials, learner.choices.advised]),
+            _PATIENCE * learner.length,
+        )
+        if self.requests:
+            assert self.requests.appraisal, "it starts with some sales"
+            ratios = learner.reserves.prices[chosen]
+            return ReserveRule(market, seed, self.requests.appraisal, ratios, patience, self.learner.reserves)
+        return ReserveTable(market, seed, learner.reserves.ticks[chosen], patience, config.goal.value or 0)
 
     def standing(self, config: RunConfig) -> Analysis:
         """Whether the reserves are settled."""
+        if self.requests:
+            return Analysis(Phase.SAMPLING, 0.5, None)
         chosen, goal, verdict = self.learner.choices, config.goal, None
         if goal.stop == "settled" and chosen.shortfall <= goal.tolerance and not self.learner.just_changed:
             verdict = Verdict(Status.TARGET_MET, _SETTLED)
@@ -74,7 +100,7 @@ class Seller(EarningGoal):
 
     def plan(self, config: RunConfig) -> Plan:
         """A stage in proportion to the evidence."""
-        return Plan("reserves", self.learner.length)
+        return Plan("reserves", max(self._leader.length, stage_length(self.watched)))
 
     def retargeted(self, old: RunConfig, new: RunConfig, stage: int) -> "Seller":
         """The new baseline becomes a candidate, and unsold items take the new value."""
@@ -82,13 +108,37 @@ class Seller(EarningGoal):
         if old.goal.value != new.goal.value:
             value = new.goal.value or 0
             learner = replace(learner, sales=learner.sales.worth(value), logged=learner.logged.worth(value))
-        return Seller(learner)
+        return replace(self, learner=learner)
 
     def findings(self, config: RunConfig) -> Findings:
         """The reserves and curves."""
-        learner = self.learner
+        learner, requests = self.learner, self.requests
+        if requests and requests.appraisal and requests.recent:
+            usual, appraisal = requests.usual(learner.reserves, len(config.segments)), requests.appraisal
+            found = seller_findings(config, learner.sales, learner.reserves, usual, [_BY_REQUEST], by_request=True)
+            moving = influences(config, appraisal.layout, appraisal.tables[0], requests.recent.items)
+            return replace(found, sections=(*found.sections, Explanation(RequestFindings(True, moving, []))))
         objections = [_CHANGED] * (learner.changed_at >= 0) + [_RAISED] * learner.raised
         return seller_findings(config, learner.sales, learner.reserves, learner.choices, objections)
+
+    @property
+    def _leader(self) -> ReserveLearner:
+        return self.requests.ratios if self.requests else self.learner
+
+    def _requests(self, config: RunConfig, rows: Rows | None) -> RequestLearner | None:
+        """The learner of requests, which starts with these `rows` if they call for one and show the scale of prices."""
+        if self.requests or not rows:
+            return self.requests
+        rows = _settled(rows)
+        if np.count_nonzero(rows.revenue > config.market.tick) < _FIRST_SALES:
+            return None
+        unlike = (rows.floors > 0) | (rows.values != (config.goal.value or 0))
+        return RequestLearner.start(config.market, rows) if config.features or unlike.mean() > _FEW else None
+
+
+def _settled(rows: Rows) -> Rows:
+    """The `rows` with silence as unsold. What a request has taught cannot be taken back, so retractions are dropped."""
+    return rows[rows.weights > 0].as_reported(selling=True)
 
 
 def _baseline(config: RunConfig) -> int:

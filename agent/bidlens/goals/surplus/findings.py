@@ -11,6 +11,7 @@ from bidlens.estimators.band import Band, TieOffsets
 from bidlens.estimators.certified.allocation import delta_share
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.contest import Contest
+from bidlens.estimators.explanation import explanation
 from bidlens.estimators.findings import Assumption, Curve, Findings, Part, Section
 from bidlens.estimators.landscape.bands import margin, proven_shares
 from bidlens.estimators.landscape.tracker import Tracker
@@ -22,7 +23,6 @@ from bidlens.evidence.rows import MARKET, Items
 from bidlens.evidence.silence import Silence
 from bidlens.evidence.strengths import strengths
 from bidlens.goals.surplus.advice import Prospects, prospects
-from bidlens.goals.surplus.explanation import explanation
 from bidlens.goals.surplus.request_advice import request_prospects, stand_ins
 from bidlens.policy.pacing import is_paced
 

@@ -11,6 +11,7 @@ from bidlens.estimators.contest import Contest
 from bidlens.estimators.findings import Section
 from bidlens.estimators.request.compiled import FIRST_NAMED, FLOOR, SEGMENT, SPREAD, VALUE
 from bidlens.estimators.request.effects import FIRST, KIND, SECOND, Table
+from bidlens.estimators.request.layout import Layout
 from bidlens.estimators.request.link import BY_FLOORED, BY_VALUE, GAIN, LOG_NOISE
 from bidlens.estimators.request.model import Predictor
 from bidlens.evidence.rows import Items
@@ -81,15 +82,37 @@ def explanation(config: RunConfig, belief: Contest, recent: Items) -> tuple[Expl
 
 
 def _influences(config: RunConfig, predictor: Predictor, recent: Items) -> list[Influence]:
-    layout, table, terms = predictor.layout, predictor.table, predictor.link.terms
+    terms, summaries = predictor.link.terms, predictor.layout.encode(recent)[1]
+    direct = terms[BY_VALUE] * summaries[:, 3], summaries[:, 4:] @ terms[BY_FLOORED:LOG_NOISE]
+    return influences(config, predictor.layout, predictor.table, recent, terms[GAIN], direct)
+
+
+def influences(
+    config: RunConfig,
+    layout: Layout,
+    table: Table,
+    recent: Items,
+    gain: float = 1.0,
+    direct: tuple[Floats | float, Floats | float] = (0.0, 0.0),
+) -> list[Influence]:
+    """The features that move the log price, from the one that does so most.
+
+    Args:
+        config: Names them.
+        layout: The columns of codes.
+        table: Their effects.
+        recent: The auctions over which those are measured.
+        gain: What the effects are multiplied by.
+        direct: What each auction's value, and its floor, add besides.
+    """
     codes, summaries = layout.encode(recent)
     effects = {(source,): np.zeros(len(recent)) for source in np.unique(layout.sources[2:]).tolist()}
-    effects[VALUE,] += terms[BY_VALUE] * summaries[:, 3]
-    effects[FLOOR,] += summaries[:, 4:] @ terms[BY_FLOORED:LOG_NOISE]
+    effects[VALUE,] += direct[0]
+    effects[FLOOR,] += direct[1]
     for place in np.flatnonzero(table.blocks[1:, KIND] != SPREAD) + 1:
         key = tuple(source for source in layout.sources[table.blocks[place, [FIRST, SECOND]]].tolist() if source)
         alone = Table(table.blocks[[place]], table.priors[[place]], table.moments)
-        effect = terms[GAIN] * alone.summaries(layout, codes, summaries)[:, 0]
+        effect = gain * alone.summaries(layout, codes, summaries)[:, 0]
         # A pair can stand in for either of its parts, so what a part explains alone is counted as that part's.
         for column in table.blocks[place, [FIRST, SECOND]] if len(key) == 2 else ():
             counts, own = np.bincount(codes[:, column]), (int(layout.sources[column]),)
