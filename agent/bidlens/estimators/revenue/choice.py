@@ -15,7 +15,7 @@ from bidlens.estimators.config import RunConfig
 from bidlens.estimators.revenue.curve import Borrowed, Measured, Posterior
 from bidlens.estimators.revenue.pooling import pooled
 from bidlens.estimators.revenue.second_price import SecondPrice
-from bidlens.estimators.revenue.trials import TRIALS, advised_and_trials
+from bidlens.estimators.revenue.trials import STEP, TRIALS, advised_and_trials
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.sales import KNOWN, PREMIUM, PRICED, SOLD, UNKNOWN, WORTH, Sales
 
@@ -88,6 +88,7 @@ def choices(
     baseline: int,
     levels: Ints,
     length: int,
+    hardest: Ints,
     random: np.random.Generator,
 ) -> ChosenReserves:
     """Choose every segment's reserves.
@@ -99,6 +100,7 @@ def choices(
         baseline: The tick to advise while nothing is known.
         levels: Those of the last choices.
         length: How many auctions the trials are for.
+        hardest: For each segment, the index of the hardest reserve that may be advised. Trials go a step further.
         random: For the draws.
     """
     count, market = len(config.segments) + 1, config.market
@@ -107,6 +109,8 @@ def choices(
     values = np.where(auctions > 0, worth / np.maximum(auctions, 1e-9), usual)
     # No reserve on the wrong side of the item's worth can be best.
     easiest = np.searchsorted(reserves.ticks, np.floor(market.positions(values))).clip(max=len(reserves) - 1)
+    hardest = hardest.clip(easiest)
+    furthest = np.minimum(hardest + STEP, len(reserves) - 1)
     advised = np.full(count, reserves.met_by(np.array(baseline)))
     trials = np.tile(np.linspace(easiest[-1], len(reserves) - 1, TRIALS).astype(np.int64), (count, 1))
     earnings, sells = np.full(count, np.nan), np.full((count, len(reserves)), 0.5, np.float16)
@@ -119,9 +123,9 @@ def choices(
     outlooks: dict[int, Borrowed | None] = {int(seen[0]): None}
     if len(seen) > 1:
         shared = pooled(sales, reserves, values, levels, length, random)
-        allowed = np.arange(len(reserves)) >= easiest[:, None]
+        allowed = (np.arange(len(reserves)) >= easiest[:, None]) & (np.arange(len(reserves)) <= hardest[:, None])
         advised, levels = np.where(allowed, shared.gains - shared.errors, -np.inf).argmax(axis=1), shared.levels
-        trials = np.searchsorted(reserves.places, shared.trials).clip(easiest[:, None], len(reserves) - 1)
+        trials = np.searchsorted(reserves.places, shared.trials).clip(easiest[:, None], furthest[:, None])
         trials = np.where(random.random(trials.shape) < _BORROWED_TRIALS, trials, advised[:, None])
         earnings, sells = kept + shared.gains[np.arange(count), advised], shared.sells.astype(np.float16)
         busiest = np.argsort(-auctions, kind="stable")[:_MOST_OWN].tolist()
@@ -132,7 +136,9 @@ def choices(
         first, plain = int(easiest[segment]), measured.posterior(random, _DRAWS)
         steered, second_price = _steered(measured, plain, random)
         bold = plain.draws[: TRIALS if config.goal.stop == "settled" else _UNSTEERED]
-        best, trials[rows] = advised_and_trials(measured, steered, bold, first, coming[segment], random)
+        best, trials[rows] = advised_and_trials(
+            measured, steered, bold, first, coming[segment], random, hardest[segment]
+        )
         advised[rows] = best
         earnings[rows], sells[rows] = kept[segment] + plain.mean[best], measured.sells
         if auctions[segment] >= _FEWEST_FOR_OWN:

@@ -10,12 +10,11 @@ from bidlens.estimators.revenue.change import changed
 from bidlens.estimators.revenue.choice import ChosenReserves, choices
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.rows import Rows
-from bidlens.evidence.sales import KNOWN, Sales
+from bidlens.evidence.sales import KNOWN, SOLD, Sales
 
 _SHORTEST_STAGE, _LONGEST_STAGE, _GROWTH = 64, 25_000, 0.2  # A stage adds this share to the evidence.
 _LOG_WORTH = 2000  # A log counts for at most so many of a segment's own auctions, and for none once it has had them.
-_FEWEST_OWN = 200  # Until a segment has had so many, its advised reserve stays within what the log bears out ...
-_LEEWAY = 1.25  # ... or this factor past it.
+_LEEWAY = 1.25  # A log speaks for reserves up to this factor past the best that its prices prove.
 _LOG_MEMORY = 100_000  # Auctions of a segment
 _REMEMBERED, _MOST_REMEMBERED = 0.25, 100  # After a change, a segment's past keeps this share, up to so many auctions.
 
@@ -39,6 +38,7 @@ class ReserveLearner:
         raised: Whether some auction brought a floor or a value of its own.
         length: The auctions that the trials are for, in proportion to the evidence.
         chosen: None before the first update.
+        stepwise: Whether it works up from the reserves that sold, as after a log, and never searches the whole range.
     """
 
     reserves: Reserves
@@ -50,6 +50,7 @@ class ReserveLearner:
     raised: bool = False
     length: int = _SHORTEST_STAGE
     chosen: ChosenReserves | None = None
+    stepwise: bool = False
 
     @property
     def choices(self) -> ChosenReserves:
@@ -84,16 +85,26 @@ class ReserveLearner:
         reported = sales.as_reported()
         trust = self._trust(reported, len(config.segments) + 1)
         steering = reported + self.logged.as_reported().scaled(trust) if trust.any() else reported
-        chosen = choices(config, steering, self.reserves, baseline, levels, length, config.random(stage))
-        if trust.any():
-            limits = self.reserves.met_by(self._limits(self.fetched, len(trust)))
-            untried = reported.by_segment(KNOWN, len(trust)) < _FEWEST_OWN
-            chosen = replace(chosen, advised=np.where(untried, np.minimum(chosen.advised, limits), chosen.advised))
+        hardest = self._hardest(reported, trust)
+        chosen = choices(config, steering, self.reserves, baseline, levels, length, hardest, config.random(stage))
         # A range takes the auctions at every reserve to be alike.
         chosen = replace(chosen, own={key: own for key, own in chosen.own.items() if not raised and not trust[key]})
         changed_at = stage if moved else self.changed_at
-        logs = self.logged, self.fetched
-        return ReserveLearner(self.reserves, sales, *logs, changed_at, moved, raised, length, chosen)
+        return replace(
+            self, sales=sales, changed_at=changed_at, just_changed=moved, raised=raised, length=length, chosen=chosen
+        )
+
+    def _hardest(self, sales: Sales, trust: Floats) -> Ints:
+        """For each segment: where the range has not been searched, the hardest reserve that is known to sell."""
+        if not (trust.any() or self.stepwise):
+            return np.full(len(trust), len(self.reserves))
+        hardest, sold = np.full(len(trust), -1), sales.table[SOLD] > 0
+        np.maximum.at(hardest, sales.segments[sold], sales.ticks[sold])
+        if trust.any():
+            hardest = np.maximum(hardest, self._limits(self.fetched, len(trust)))
+        hardest = np.where(hardest < 0, hardest.max(), hardest)
+        searched = (trust == 0) & (not self.stepwise) & (sales.by_segment(KNOWN, len(trust)) > 0)
+        return np.where(searched, len(self.reserves), self.reserves.met_by(hardest))
 
     def _limits(self, fetched: Sales, segments: int) -> Ints:
         """The hardest reserve that a log which `fetched` these prices speaks for, in each of so many `segments`."""

@@ -23,6 +23,8 @@ VALUE_EDGES = 0.2 * 1.3 ** np.arange(11)  # As ratios to the level
 _KINDS = ("",) * ((len(DEMAND_EDGES) + 1) * (len(VALUE_EDGES) + 1))
 _LARGEST_RATIO = 30
 _RECENT = 2048
+_FIRST_REACH, _REACH_GROWTH = 0.3, 200_000  # How far a trial's log may lie from the advised one; auctions that add 1
+_EASY = 0.5  # Trials may reach as far past this ratio, even where an easier one is advised.
 _USUAL = 20_000  # Auctions of a segment over which its usual one is taken
 _MEMORY = 400_000  # Auctions. Levels sharpen and drift, so old ratios slowly lose their meaning.
 
@@ -55,7 +57,7 @@ class RequestLearner:
     def start(cls, market: Market, rows: Rows) -> "RequestLearner":
         """The learner for this `market`, before it takes in these `rows`, of which some sold."""
         ratios = Market(min_price=0, max_price=_LARGEST_RATIO, tick=1e-4, winner=market.winner, payment="none")
-        return cls(Levels.start(market, rows), ReserveLearner(Reserves.spanning(ratios)))
+        return cls(Levels.start(market, rows), ReserveLearner(Reserves.spanning(ratios), stepwise=True))
 
     def informed(self, config: RunConfig, rows: Rows, stage: int) -> "RequestLearner":
         """With `rows` that someone else priced, before this `stage` of a run with this `config`."""
@@ -72,6 +74,18 @@ class RequestLearner:
             measured = (self if self.appraisal else learner)._measured(config.market, rows, stage)
             ratios = replace(ratios, sales=Sales(ratios.sales.keys, ratios.sales.table * np.exp(-len(rows) / _MEMORY)))
         return replace(learner, ratios=ratios.update(self._config(config), measured, 0, stage))
+
+    @property
+    def table(self) -> Floats:
+        """(kind, trial): the ratios to try, and last the advised one.
+
+        The level already says roughly where prices lie, so a young run does not search far from it.
+        """
+        chosen, reserves = self.ratios.choices, self.ratios.reserves
+        sign, reach = reserves.market.direction, np.exp(min(_FIRST_REACH + self.levels.live / _REACH_GROWTH, 20))
+        advised, trials = (reserves.prices[each].clip(1e-9) ** sign for each in (chosen.advised, chosen.trials))
+        trials = trials.T.clip(advised / reach, np.maximum(advised, _EASY) * reach).T
+        return np.asarray(np.column_stack([trials, advised]) ** sign)
 
     def usual(self, reserves: Reserves, segments: int) -> ChosenReserves:
         """Among these `reserves`, that for a usual auction of each of so many `segments`, and last for one of any."""

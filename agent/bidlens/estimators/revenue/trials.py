@@ -8,6 +8,7 @@ from bidlens.estimators.revenue.curve import Measured, Posterior
 from bidlens.evidence.sales import KNOWN, SOLD
 
 TRIALS = 32  # Reserves that a segment tries in one stage, each the peak of one drawn curve (Thompson sampling)
+STEP = 8  # Reserves
 _BOLDNESS = 0.55  # Draws are rougher than revenue curves are, so most are pulled toward their mean.
 _SCOUTS = np.array([0.0, 0.1, 0.3, 0.6])  # Trials along the reserves that may hide a far peak; easier ones tell more.
 _SCOUT_AUCTIONS = 50  # The most that each of those takes of a stage, on average
@@ -19,7 +20,13 @@ _ENOUGH_SALES = 15  # Within that distance, for the errors to be trusted without
 
 
 def advised_and_trials(
-    measured: Measured, curve: Posterior, bold: Floats, first: int, coming: float, random: np.random.Generator
+    measured: Measured,
+    curve: Posterior,
+    bold: Floats,
+    first: int,
+    coming: float,
+    random: np.random.Generator,
+    last: float = np.inf,
 ) -> tuple[int, Ints]:
     """The reserve to use and `TRIALS` to try, as indexes.
 
@@ -30,14 +37,16 @@ def advised_and_trials(
         first: The easiest reserve allowed.
         coming: How many auctions the trials are for.
         random: For thinning them.
+        last: The hardest reserve that may be advised. A trial may lie a `STEP` past it.
     """
     # One lucky sale can make a reserve that has hardly been tried look best, and a stage can be long.
     tried = _nearby(measured.table[KNOWN]) + _FIRST_TRIAL
     tried[_nearby(measured.table[SOLD]) >= _ENOUGH_SALES] = np.inf
-    proven = tried >= min(_PROVEN * coming, tried[first:].max())
+    places = np.arange(len(tried))
+    proven = (places <= last) & (tried >= min(_PROVEN * coming, tried[(places >= first) & (places <= last)].max()))
     advised = first + int(np.where(proven, curve.mean - curve.error, -np.inf)[first:].argmax())
     eased = curve.mean + _BOLDNESS * (curve.draws[len(bold) : TRIALS] - curve.mean)
-    trials = first + np.vstack([bold, eased])[:, first:].argmax(axis=1)
+    trials = first + np.vstack([bold, eased])[:, (places >= first) & (places <= last + STEP)].argmax(axis=1)
     if len(far := _far_peaks(measured, advised, float(curve.mean[advised]))):
         sent = _SCOUTS[random.random(len(_SCOUTS)) * coming < _SCOUT_AUCTIONS * TRIALS]
         trials[TRIALS - len(sent) :] = np.maximum(far[(sent * len(far)).astype(np.int64)], first)

@@ -78,16 +78,13 @@ class Seller(EarningGoal):
 
     def rule(self, config: RunConfig) -> PriceRule:
         """The trials for each segment, or for each kind of request."""
-        learner, market, seed = self._leader, config.market, config.seed
-        chosen, patience = (
-            np.column_stack([learner.choices.trials, learner.choices.advised]),
-            _PATIENCE * learner.length,
-        )
-        if self.requests:
-            assert self.requests.appraisal, "it starts with some sales"
-            ratios = learner.reserves.prices[chosen]
-            return ReserveRule(market, seed, self.requests.appraisal, ratios, patience, self.learner.reserves)
-        return ReserveTable(market, seed, learner.reserves.ticks[chosen], patience, config.goal.value or 0)
+        learner, requests, market, seed = self.learner, self.requests, config.market, config.seed
+        full_for = _PATIENCE * self._leader.length
+        if requests:
+            assert requests.appraisal, "it starts with some sales"
+            return ReserveRule(market, seed, requests.appraisal, requests.table, full_for, learner.reserves)
+        ticks = learner.reserves.ticks[np.column_stack([learner.choices.trials, learner.choices.advised])]
+        return ReserveTable(market, seed, ticks, full_for, config.goal.value or 0)
 
     def standing(self, config: RunConfig) -> Analysis:
         """Whether the reserves are settled."""
