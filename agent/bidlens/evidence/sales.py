@@ -112,7 +112,7 @@ class Sales:
         order = np.argsort(margins * (reached[ends] - reached + self.table[CLEARED]), kind="stable")
         best = np.full(segments, -1)
         np.maximum.at(best, self.segments[order], np.arange(len(order)))
-        return np.append(self.ticks[order], -1)[best]
+        return np.asarray(np.append(self.ticks[order], -1)[best])
 
     def by_segment(self, line: int, segments: int) -> Floats:
         """One `line`'s total in each of so many `segments`."""

@@ -76,7 +76,7 @@ class Response:
     def _line(self, columns: Floats, heights: Floats, slope: float) -> tuple[Floats, float]:
         """By least squares, with the deviation of its errors."""
         precision, pull = self._prior(slope, 1.0)
-        line = np.linalg.solve(columns.T @ columns + precision / 4, columns.T @ heights + pull / 4)
+        line = np.linalg.solve(columns.T @ columns + precision / 4, columns.T @ heights + pull / 4).astype(float)
         return line, float((np.sum((heights - columns @ line) ** 2) + 1) / (len(heights) + 1)) ** 0.5
 
     def _prior(self, slope: float, scale: float) -> tuple[Floats, Floats]:

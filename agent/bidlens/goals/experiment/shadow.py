@@ -48,7 +48,7 @@ class Shadow:
     @property
     def unbounded(self) -> int:
         """The auctions that were left out, since nothing limits what they earned."""
-        return round(self.totals.sums[line.UNBOUNDED])
+        return round(float(self.totals.sums[line.UNBOUNDED]))
 
     def evaluation(self, config: RunConfig) -> Evaluation:
         """The comparison in money, under this `config`."""
