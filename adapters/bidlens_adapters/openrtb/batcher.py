@@ -59,7 +59,7 @@ class Batcher:
     def prices(self, impressions: list[Impression], deadline: float) -> asyncio.Future[list[float]]:
         """One for each of `impressions`, with NaN for a pass; none at all past `deadline`, on the monotonic clock."""
         if not self._asked:
-            self._loop.call_at(self._rested_at, self._answer)
+            self._loop.call_later(max(self._rested_at - time.monotonic(), 0), self._answer)
         self._asked.append(_Asked(impressions, deadline, self._loop.create_future()))
         return self._asked[-1].answer
 
@@ -72,7 +72,7 @@ class Batcher:
         return self._stored[-1]
 
     def _answer(self) -> None:
-        asked, self._asked, began = self._asked, [], self._loop.time()
+        asked, self._asked, began = self._asked, [], time.monotonic()
         try:
             if voids := self._bid(
                 [each for each in asked if not each.answer.done() and time.monotonic() < each.deadline]
@@ -85,7 +85,7 @@ class Batcher:
                 self._desk.skip("late", "passed, since an answer would have missed tmax")
                 each.answer.set_result([])
             # Under load, a short rest lets more requests share the next write.
-            now = self._loop.time()
+            now = time.monotonic()
             self._rested_at = now + min(_REST * (now - began), _LONGEST_REST)
 
     def _report(self) -> None:
@@ -128,12 +128,12 @@ class Batcher:
         )
         bids = self._desk.bid(auctions)
         # A repeated id may be a second auction, and only one win's money is held for it.
-        prices = iter((bids.prices if bids.repeated is None else np.where(bids.repeated, np.nan, bids.prices)).tolist())
+        prices = (bids.prices if bids.repeated is None else np.where(bids.repeated, np.nan, bids.prices)).tolist()
         for row in () if bids.repeated is None else np.flatnonzero(bids.repeated):
             self._desk.skip("repeated id", f"auction {items[row].key}")
-        voids, now = [], time.monotonic()
+        voids, now, end = [], time.monotonic(), 0
         for each in asked:
-            own = [next(prices) for _ in each.impressions]
+            own = prices[end : (end := end + len(each.impressions))]
             if now < each.deadline:
                 each.answer.set_result(own)
             else:
@@ -149,5 +149,4 @@ def _features(rows: list[Any]) -> Any:
     """Columns by name where the impressions' features have names, and otherwise an array or None."""
     if not isinstance(rows[0], dict):
         return None if rows[0] is None else np.array(rows)
-    names = dict.fromkeys(chain.from_iterable(rows))
-    return {name: [row.get(name) for row in rows] for name in names}
+    return {name: [row.get(name) for row in rows] for name in dict.fromkeys(chain.from_iterable(rows))}

@@ -11,15 +11,15 @@ from aiohttp import web
 
 from bidlens import Context, Desk, Fate
 from bidlens_adapters.openrtb.batcher import Batcher
-from bidlens_adapters.openrtb.bodies import is_id, json_of
+from bidlens_adapters.openrtb.bodies import LARGEST_BODY, is_id, json_of
 from bidlens_adapters.openrtb.diagnosis import Diagnosis
 from bidlens_adapters.openrtb.fields import Json
 from bidlens_adapters.openrtb.matching import FIRST_PRICE, FIXED_PRICE
-from bidlens_adapters.openrtb.notices import News, NoticeReader, Signer, Ticket
+from bidlens_adapters.openrtb.notices import PARTS, News, NoticeReader, Signer, Ticket
 from bidlens_adapters.openrtb.requests import Impression, RequestReader, auction_key
 from bidlens_adapters.openrtb.settings import OpenRtbSettings
 from bidlens_adapters.web.access import has_token
-from bidlens_adapters.web.bodies import Unusable
+from bidlens_adapters.web.bodies import Unusable, body_of
 
 FEED_TOKEN = "BIDLENS_FEED_TOKEN"
 _HEADERS = {"x-openrtb-version": "2.6"}
@@ -54,7 +54,7 @@ class Bidder:
         listen = settings.listen if settings.listen.rpartition(":")[0] else f"127.0.0.1:{settings.listen.lstrip(':')}"
         base = f"{(settings.public_url or f'http://{listen}').rstrip('/')}/openrtb"
         queries = notices.queries()
-        self._urls = [(kind, _URL_FIELDS[kind], f"{base}/{kind}/", query) for kind, query in queries.items()]
+        self._urls = [(PARTS[kind], _URL_FIELDS[kind], f"{base}/{kind}/", query) for kind, query in queries.items()]
         self._tracker = (f"{base}/start/", queries["bill"]) if "bill" in queries else None
         self._currency, self._seat = settings.currency.upper(), {"seat": settings.seat} if settings.seat else {}
 
@@ -72,7 +72,7 @@ class Bidder:
     async def _bid(self, incoming: web.BaseRequest) -> web.Response:
         arrived = time.monotonic() - self.batcher.lag
         try:
-            request = self._requests.read(await json_of(incoming), self._desk.skip)
+            request = self._requests.read(json_of(await body_of(incoming, LARGEST_BODY)), self._desk.skip)
         except Unusable as error:
             return self._refusal(error)
         bids = []
@@ -80,8 +80,9 @@ class Bidder:
             # A short tmax leaves half of itself for the network, however large the margin.
             allowed = max(request.tmax - self._settings.margin_ms, request.tmax / 2) / 1000
             prices = await self.batcher.prices(request.impressions, arrived + allowed)
-            priced = zip(request.impressions, prices, strict=False)
-            bids = [self._signed_bid(impression, price) for impression, price in priced if price == price]
+            for impression, price in zip(request.impressions, prices, strict=False):
+                if price == price:
+                    bids.append(self._signed_bid(impression, price))
         if not bids:
             return web.Response(status=204, headers=_HEADERS)
         answer = {"id": request.id, "cur": self._currency, "seatbid": [{"bid": bids, **self._seat}]}
@@ -89,7 +90,8 @@ class Bidder:
 
     def _signed_bid(self, impression: Impression, price: float) -> Json:
         match, hold = impression.match, max(self._least_hold, impression.billing_window)  # NaN leaves the first.
-        claim = Ticket(impression.key, match.at == FIRST_PRICE, impression.multiplier, time.time() + hold).claim()
+        claim = Ticket.claim(impression.key, match.at == FIRST_PRICE, impression.multiplier, time.time() + hold)
+        signatures = self._signer.signatures(claim)
         bid = {"impid": impression.id, "price": price, **match.markup}
         if match.deal is not None:
             bid["dealid"] = match.deal
@@ -99,11 +101,10 @@ class Bidder:
             self._desk.warn(_OTHER_TYPE)
         if match.creative.dur and self._tracker:  # Many exchanges bill video and audio by this alone.
             start, query = self._tracker
-            bid["adm"] = match.creative.tracking(f"{start}{claim}.{self._signer.signature('start', claim)}?{query}")
-        for kind, field, start, query in self._urls:
-            signature = self._signer.signature(kind, claim)
-            bid[field] = f"{start}{claim}.{signature}?{query}"
-        bid["id"] = signature[-16:]
+            bid["adm"] = match.creative.tracking(f"{start}{claim}.{signatures[PARTS['start']]}?{query}")
+        for part, field, start, query in self._urls:
+            bid[field] = f"{start}{claim}.{signatures[part]}?{query}"
+        bid["id"] = signatures[:16]  # Half of the win notice's, which leaves 64 bits to guess
         return bid
 
     async def _notice(self, incoming: web.BaseRequest, kind: str, token: str) -> web.Response:
@@ -119,7 +120,7 @@ class Bidder:
         try:
             if not has_token(incoming, os.environ[FEED_TOKEN]):
                 raise Unusable(401, "a winner feed without the token")
-            body = await json_of(incoming)
+            body = json_of(await body_of(incoming, LARGEST_BODY))
             entries = body.get("winners") if isinstance(body, dict) else None
             if not isinstance(entries, list) or not all(map(_names_a_winner, entries)):
                 raise Unusable(400, 'expected {"winners": [{"auction": ID, "winner": NAME}]}')

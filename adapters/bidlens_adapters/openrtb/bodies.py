@@ -3,22 +3,21 @@
 from typing import Any
 
 import msgspec
-from aiohttp import web
 
-from bidlens_adapters.web.bodies import Unusable, body_of
+from bidlens_adapters.web.bodies import Unusable
 
 LARGEST_BODY, LONGEST_ID = 2**20, 240
 _JSON = msgspec.json.Decoder(float_hook=float)
 
 
-async def json_of(incoming: web.BaseRequest) -> Any:
-    """The body of `incoming`, decoded.
+def json_of(body: bytes) -> Any:
+    """The `body`, decoded.
 
     Raises:
-        Unusable: As `body_of`, or if it is not JSON.
+        Unusable: If it is not JSON.
     """
     try:
-        return _JSON.decode(await body_of(incoming, LARGEST_BODY))
+        return _JSON.decode(body)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise Unusable(400, str(error)) from None
 

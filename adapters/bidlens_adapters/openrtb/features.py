@@ -20,20 +20,25 @@ USUAL = (
 _HOURS = tuple(f"{hour:02}" for hour in range(24))
 
 
-def _words(match: Match) -> tuple[str, str, str | None, str]:
-    deal = None if match.deal is None else str(match.deal)
-    return match.creative.size, match.creative.mtype, deal, _HOURS[int(time.time() // 3600) % 24]
+def _word(word: str, match: Match) -> str:
+    if word == "hour":
+        return _HOURS[int(time.time()) // 3600 % 24]
+    if word == "deal":
+        return "" if match.deal is None else str(match.deal)
+    return match.creative.size if word == "size" else match.creative.mtype
 
 
 class Segmenter:
     """Labels impressions by what these `paths` hold."""
 
     def __init__(self, paths: Sequence[str]) -> None:
-        self._paths = [(_WORDS.index(path) if path in _WORDS else -1, path.split(".")) for path in paths]
+        self._paths = [path if path in _WORDS else path.split(".") for path in paths]
 
     def segment(self, body: Json, imp: Json, match: Match) -> str:
         """The label of `imp` in the request `body`, for a bid on the terms of `match`."""
-        parts = [label(found_at(body, imp, path) if word < 0 else _words(match)[word]) for word, path in self._paths]
+        parts = []
+        for path in self._paths:
+            parts.append(_word(path, match) if isinstance(path, str) else label(found_at(body, imp, path)))
         return " / ".join(parts)
 
 
@@ -41,27 +46,37 @@ class FeatureReader:
     """Reads features by `rules`, each a path, a word, or `path=text` for 1 or 0."""
 
     def __init__(self, rules: Sequence[str]) -> None:
-        self._words = [(place, word) for place, word in enumerate(_WORDS) if word in rules]
-        # By their first step, so that an absent object costs one look
-        self._rules: dict[str, list[tuple[str, list[str], str | None, bool]]] = {}
-        self._names = list(rules)
+        self._names, self._words = list(rules), [word for word in _WORDS if word in rules]
+        self._flags: list[tuple[str, list[str], str]] = []
+        # By their first two steps, so that what a request lacks costs one look
+        paths: dict[str, list[tuple[str, str, list[str], bool]]] = {}
         for rule in (rule for rule in dict.fromkeys(rules) if rule not in _WORDS):
             path, equals, text = rule.partition("=")
-            first, *rest = path.split(".")
-            self._rules.setdefault(first, []).append((rule, rest, text.casefold() if equals else None, rule in USUAL))
+            first, *rest = steps = path.split(".")
+            if equals:
+                self._flags.append((rule, steps, text.casefold()))
+            elif first == "imp" or (rest and not rest[0].isdecimal()):
+                paths.setdefault(first, []).append((rule, rest[0] if rest else "", rest[1:], rule in USUAL))
+            else:
+                paths.setdefault("", []).append((rule, first, rest, False))
+        self._paths = list(paths.items())
 
     def named(self, body: Json, imp: Json, match: Match) -> Json:
         """The features that `imp` has in the request `body`, for a bid on the terms of `match`."""
-        words = _words(match)
-        found: Json = {word: words[place] for place, word in self._words if words[place]}
-        for first, rules in self._rules.items():
-            start = imp if first == "imp" else body.get(first)
-            for name, path, text, category in rules:
-                value = at(start, path) if start is not None else None
-                if text is not None:
-                    found[name] = float(text in texts(value))
-                elif value is not None and (value := label(value) if category or type(value) is list else value) != "":
-                    found[name] = value
+        found: Json = {}
+        for word in self._words:
+            if text := _word(word, match):
+                found[word] = text
+        for first, rules in self._paths:
+            if type(start := imp if first == "imp" else body.get(first) if first else body) is dict:
+                for name, second, rest, category in rules:
+                    if second in start and (value := at(start[second], rest) if rest else start[second]) is not None:
+                        if type(value) is not str and (category or type(value) is list):
+                            value = label(value)
+                        if value != "":
+                            found[name] = value
+        for name, path, text in self._flags:
+            found[name] = float(text in texts(found_at(body, imp, path)))
         return found
 
     def listed(self, body: Json, imp: Json, match: Match) -> list[float]:

@@ -61,7 +61,7 @@ class Matcher:
 
         A deal that the user has named comes before the open auction, and of several deals the cheapest is taken.
         """
-        if number(imp.get("secure") or None, 0):
+        if "secure" in imp and number(imp["secure"] or None, 0):
             creatives = _some(creatives, lambda each: each.secure, "secure")
         if not isinstance(pmp := imp.get("pmp"), dict):
             return self._on_terms(imp, None, creatives, at)
@@ -100,7 +100,8 @@ class Matcher:
 
     def _first_fit(self, imp: Json, creatives: list[Creative]) -> tuple[Creative, Json]:
         """The reason for a pass is that of the first creative whose type is on offer, and a size only if all are."""
-        why, slots = "media type", dict[str, _Slot]()
+        why = "media type"
+        slots: dict[str, _Slot] = {}
         for creative in creatives:
             if type(offer := imp.get(creative.mtype)) is dict:
                 try:
@@ -122,9 +123,9 @@ class _Slot:
     def __init__(self, offer: Json) -> None:
         self._offer = offer
         self._native: NativeRequest | None = None
-        self.sizes = {(number(offer.get("w"), 0), number(offer.get("h"), 0))}
+        self.sizes = {_size(offer)}
         if "format" in offer:
-            self.sizes.update((number(each.get("w"), 0), number(each.get("h"), 0)) for each in objects(offer["format"]))
+            self.sizes.update(map(_size, objects(offer["format"])))
         self.sizes.discard((0, 0))
 
     def markup(self, creative: Creative) -> Json:
@@ -147,6 +148,11 @@ class _Slot:
                 raise Declined("native assets")
             return creative.markup | {"adm": adm}
         return creative.markup
+
+
+def _size(shape: Json) -> tuple[float, float]:
+    width, height = shape.get("w"), shape.get("h")
+    return (width, height) if type(width) is int and type(height) is int else (number(width, 0), number(height, 0))
 
 
 def _check_player(offer: Json, creative: Creative) -> None:

@@ -1,6 +1,7 @@
 """Signed notice URLs, and what a notice tells us."""
 
 import base64
+import binascii
 import hmac
 import math
 import secrets
@@ -16,6 +17,9 @@ from bidlens_adapters.openrtb.values import users_function
 
 KEY_FILE = "openrtb.key"
 _KEY_BYTES, _SIGNATURE_BYTES = 32, 16
+_URL_SAFE = bytes.maketrans(b"+/", b"-_")
+# One hash signs a bid, and each kind of notice shows only its own part, so that a loss's URL cannot be used to bill.
+PARTS = {kind: slice(32 * place, 32 * (place + 1)) for place, kind in enumerate(("win", "bill", "loss", "start"))}
 _LARGEST_CODE = 1e6
 # The loss codes which mean that our bid never competed, each with its remedy
 VOID_CODES = {
@@ -39,10 +43,11 @@ class Ticket:
     multiplier: float
     bill_due: float
 
-    def claim(self) -> str:
-        """Itself, as text for a URL."""
-        text = f"{self.first_price:d}@{self.bill_due:.12g} {self.multiplier!r} {self.key}"
-        return base64.urlsafe_b64encode(text.encode()).decode().rstrip("=")
+    @staticmethod
+    def claim(key: str, first_price: bool, multiplier: float, bill_due: float) -> str:
+        """The ticket with this `key`, `first_price`, `multiplier` and `bill_due`, as text for a URL."""
+        text = f"{'01'[first_price]}@{round(1000 * bill_due)}e-3 {'1' if multiplier == 1 else multiplier} {key}"
+        return binascii.b2a_base64(text.encode()).translate(_URL_SAFE, b"=\n").decode()
 
     @classmethod
     def claimed(cls, claim: str) -> "Ticket":
@@ -79,19 +84,24 @@ class Signer:
             write_atomically(path, secrets.token_urlsafe(_KEY_BYTES)[:_KEY_BYTES], mode=0o600)
         if len(key := path.read_bytes()) != _KEY_BYTES:
             raise InputError(f"{path}: is damaged; restore it, or delete it and lose the notices for earlier bids")
-        self._keyed = blake2b(key=key, digest_size=_SIGNATURE_BYTES)
+        self._keyed, self._earlier = blake2b(key=key), blake2b(key=key, digest_size=_SIGNATURE_BYTES)
 
-    def signature(self, kind: str, claim: str) -> str:
-        """For `claim` in one `kind` of notice, so that a loss's URL cannot be used to bill."""
+    def signatures(self, claim: str) -> str:
+        """For this `claim`, one for each kind of notice, at its place in `PARTS`."""
         digest = self._keyed.copy()
-        digest.update(f"{kind}/{claim}".encode())
+        digest.update(claim.encode())
         return digest.hexdigest()
 
     def ticket(self, kind: str, token: str) -> Ticket | None:
         """What `token` vouches for; None unless we signed it for this `kind` of notice."""
         claim, _, signature = token.partition(".")
-        if not token.isascii() or not hmac.compare_digest(signature, self.signature(kind, claim)):
+        if not token.isascii():
             return None
+        if not hmac.compare_digest(signature, self.signatures(claim)[PARTS[kind]]):
+            digest = self._earlier.copy()  # Up to version 0.2, each kind had a hash of its own.
+            digest.update(f"{kind}/{claim}".encode())
+            if not hmac.compare_digest(signature, digest.hexdigest()):
+                return None
         return Ticket.claimed(claim)
 
 
