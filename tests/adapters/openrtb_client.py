@@ -14,6 +14,7 @@ def request(imp=None, **fields):
     return {
         "id": f"r{next(ids)}",
         "at": 1,
+        "tmax": 60_000,  # A loaded machine must not make a bid late.
         "imp": [{"id": "1", "banner": {"w": 300, "h": 250}, **(imp or {})}],
         **fields,
     }

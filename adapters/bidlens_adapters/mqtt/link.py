@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import os
 import random
 import secrets
@@ -22,7 +21,6 @@ from bidlens import ExchangeError, InputError
 
 USERNAME, PASSWORD = "BIDLENS_MQTT_USERNAME", "BIDLENS_MQTT_PASSWORD"
 _FIRST_WAIT, _LONGEST_WAIT = 0.1, 10.0  # Seconds between attempts to connect
-_SENDERS = 8  # Messages that await the broker's receipt at once; aiomqtt warns past ten
 _MOST_QUEUED = 1000  # As in Mosquitto's own queue
 _TURNS_TO_READ = 2  # Turns of the loop after each message: reading then outpaces us, and an overload shows as backlog
 _NOT_AUTHORISED = (4, 5, 134, 135)  # In MQTT 3.1.1 and 5
@@ -112,18 +110,18 @@ class Link:
 
     def __init__(self, broker: Broker, topics: list[str]) -> None:
         self._broker, self._topics = broker, topics
-        self._outbox: asyncio.Queue[tuple[str, bytes]] | None = None
+        self._outbox: _Outbox | None = None
         self._ever_connected = False
 
     @property
     def ready(self) -> bool:
         """Whether it is connected, and has room to send."""
-        return self._outbox is not None and self._outbox.qsize() < _MOST_QUEUED
+        return self._outbox is not None and self._outbox.waiting < _MOST_QUEUED
 
     def send(self, topic: str, message: msgspec.Struct) -> None:
         """Send `message` to `topic` at most once: what waits when a connection drops is not sent on the next."""
         if self._outbox is not None and self.ready:
-            self._outbox.put_nowait((topic, msgspec.json.encode(message)))
+            self._outbox.publish(topic, msgspec.json.encode(message))
 
     async def run(self, on_message: Callable[[Incoming], None], on_state: Callable[[str | None], None]) -> None:
         """Stay connected until cancelled.
@@ -181,7 +179,6 @@ class Link:
             queue_type=Forwarding,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        outbox: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
 
         async def watch() -> None:
             await anext(client.messages)  # Its queue stays empty, so this ends only by raising, when the link drops.
@@ -193,12 +190,8 @@ class Link:
                 for _ in range(_TURNS_TO_READ):
                     await asyncio.sleep(0)
 
-        async def write() -> None:
-            while True:  # The keepalive finds a dead link, so no message needs a timer of its own.
-                await client.publish(*await outbox.get(), qos=1, timeout=math.inf)
-
         async with client:
-            _write_promptly(client)
+            outbox = _Outbox(client)
             codes = await client.subscribe([(topic, 1) for topic in self._topics])
             if any(getattr(code, "value", code) >= _REFUSED for code in codes):
                 raise ExchangeError(
@@ -206,7 +199,7 @@ class Link:
                 )
             self._outbox, self._ever_connected = outbox, True
             on_state(None)
-            tasks = [asyncio.create_task(job()) for job in (watch, read, *[write] * _SENDERS)]
+            tasks = [asyncio.create_task(job()) for job in (watch, read)]
             try:
                 await asyncio.gather(*tasks)
             finally:
@@ -215,22 +208,36 @@ class Link:
                 await asyncio.gather(*tasks, return_exceptions=True)
 
 
-def _write_promptly(client: aiomqtt.Client) -> None:
-    """Write each packet at the loop's next turn, and watch the socket only if it is full.
+class _Outbox:
+    """Publishes through the paho client that every aiomqtt 2 wraps in its `client`.
 
-    aiomqtt wakes the loop as if from another thread, and registers and unregisters the socket, for every packet.
-    It has no setting for this, so the hook goes on the paho client that every aiomqtt 2 wraps.
+    For every packet, aiomqtt would wake the loop as if from another thread, register and unregister the socket, and
+    keep a task waiting for the receipt. The keepalive finds a dead link, so no message needs a timer of its own.
+
+    Attributes:
+        waiting: Messages for which the broker has sent no receipt.
     """
-    paho, loop = client._client, asyncio.get_running_loop()
-    watch_socket = paho.on_socket_register_write
 
-    def write(*arguments: Any) -> None:
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self.waiting, self._paho, loop = 0, client._client, asyncio.get_running_loop()
+        self._watch_socket = self._paho.on_socket_register_write
+
+        def write_soon(*arguments: Any) -> None:
+            loop.call_soon(self._write, *arguments)
+
+        self._paho.on_socket_register_write, self._paho.on_publish = write_soon, self._received
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        """Send the `payload` to this `topic` at QoS 1, at the loop's next turn."""
+        self.waiting += 1
+        self._paho.publish(topic, payload, qos=1)
+
+    def _received(self, *_: Any) -> None:
+        self.waiting -= 1
+
+    def _write(self, *arguments: Any) -> None:
+        """The socket is watched only if it is full."""
         with suppress(OSError):  # The reader meets the same fault, and reports it.
-            paho.loop_write()
-        if watch_socket and paho.want_write() and paho.socket():
-            watch_socket(*arguments)
-
-    def write_soon(*arguments: Any) -> None:
-        loop.call_soon(write, *arguments)
-
-    paho.on_socket_register_write = write_soon
+            self._paho.loop_write()
+        if self._watch_socket and self._paho.want_write() and self._paho.socket():
+            self._watch_socket(*arguments)

@@ -372,7 +372,7 @@ class Controller:
         return None if self.configured.live else batch.times
 
     def _items(self, offer: Offer, now: float) -> Items:
-        budgets = self.guard.budgets(self._horizon, offer.count, now, self._dated(offer))
+        budgets = self.guard.budgets(self._horizon, offer.count, now, self._dated(offer)) if self.strategy.earns else ()
         return items_of(offer, offer.count, self.ledger.offered, now, budgets)
 
     def _admit(self, offer: Offer, prices: Prices, now: float, passing: bool) -> tuple[int, Denial | None]:

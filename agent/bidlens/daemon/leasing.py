@@ -7,6 +7,7 @@ in memory, the witness, tells the two apart: it outlives a kill and not a power 
 
 import os
 import secrets
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,14 +21,15 @@ _QUICK = 0.05  # Seconds between bids, under which a lease is worth taking
 _TERM = 1.0  # Seconds
 _BATCHES, _MOST_AUCTIONS, _MOST_QUANTA = 500, 5000, 2**62  # What one lease is sized for
 _SHARE_OF_LIMIT = 0.001  # The most of any limit on money that a power cut can tie up
-_WIDTH = 8  # Bytes of the witness's count
+_WIDTH = _TOKEN_BYTES = 8  # Of the witness's count, and of its name
+_KEPT_FOR = 30 * 86_400  # Seconds
 
 
 class Leases:
     """Decides when a live run's bids go under a lease, and keeps the witness."""
 
     def __init__(self) -> None:
-        self._token = secrets.token_hex(8)
+        self._token = secrets.token_hex(_TOKEN_BYTES)
         self._witness: int | None = None
 
     def covers(self, lease: Leased | None, record: Placed, cost: int) -> bool:
@@ -60,6 +62,7 @@ class Leases:
         """Note that the run has `offered` so many auctions, and say whether that could be done."""
         try:
             if self._witness is None:
+                _sweep()
                 self._witness = os.open(_path(self._token), os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
             return os.pwrite(self._witness, offered.to_bytes(_WIDTH), 0) == _WIDTH
         except OSError:
@@ -87,6 +90,14 @@ def dismiss(token: str) -> None:
     """Remove the witness with this `token`."""
     with suppress(OSError):
         _path(token).unlink()
+
+
+def _sweep() -> None:
+    """Remove the witnesses of runs that were killed long ago. One that resumes after all holds its last lease."""
+    for path in IN_MEMORY.glob(f"bidlens-{'[0-9a-f]' * 2 * _TOKEN_BYTES}"):
+        with suppress(OSError):
+            if path.stat().st_mtime < time.time() - _KEPT_FOR:
+                path.unlink()
 
 
 def _path(token: str) -> Path:
