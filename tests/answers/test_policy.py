@@ -1,5 +1,7 @@
 """The exported rule in onnxruntime, beside `quote`."""
 
+import importlib
+import pkgutil
 import time
 from dataclasses import replace
 
@@ -8,13 +10,14 @@ import onnx
 import onnxruntime
 import pytest
 
-from bidlens import Agent, Auctions, Fate, Goal, Limits, Market, Outcomes
+from bidlens import Agent, Auctions, Fate, Goal, Limits, Market, Outcomes, policy
 from bidlens.answers.portable.policy import Policy
+from bidlens.answers.portable.rules import best
 from bidlens.estimators.config import Feature
-from bidlens.policy.landscape_rule import LandscapeRule
 from bidlens.policy.renumbered import Renumbered
-from bidlens.policy.request_rule import RequestRule
+from bidlens.policy.reserve_rule import ReserveRule
 from bidlens.policy.reserve_table import ReserveTable
+from bidlens.policy.rule import PriceRule
 from conftest import bidlens
 
 RULES = {"min_price": 0, "max_price": 20, "tick": 0.01}
@@ -30,6 +33,13 @@ CASES = {
     "a seller's segments": (SELLER, ["segments"], {}),
     "a seller's features": (SELLER, ["features", "floors"], {}),
     "a buyer who sets the ceiling": (SELLER | {"winner": "lowest"}, ["segments", "features"], {}),
+}
+REACHES = {  # The parts of the graph that a case is there for
+    "features": lambda rule: len(rule.predictor.link.jumps),
+    "segments": lambda rule: not rule.axis.relative,
+    "tenders": lambda rule: rule.axis.relative,
+    "a seller's segments": lambda rule: isinstance(rule, ReserveTable),
+    "a seller's features": lambda rule: isinstance(rule, ReserveRule),
 }
 
 
@@ -104,6 +114,8 @@ def agreement(prices, quoted, market):
 def test_it_gives_the_prices_of_quote_for_unseen_levels_and_bad_entries(name):
     agent, market, shown = trained(name)
     agent.result()
+    rule = agent._controller.strategy.rule
+    assert REACHES.get(name, bool)(getattr(rule, "treated", rule))
     columns, _ = requests(5000, np.random.default_rng(2), market, domains=50)
     columns["values"][:300] = [np.nan, -1, np.inf, 0, 1e6, 1.1, *np.linspace(0, 25, 294)]
     columns["floors"][300:304] = [np.inf, -np.inf, 25, -1]
@@ -123,9 +135,11 @@ def test_it_gives_the_prices_of_quote_for_unseen_levels_and_bad_entries(name):
     assert agreement(prices, agent.quote(singles), market) >= 0.999
 
 
-def test_the_cases_cover_each_rule():
-    rules = [trained(name)[0]._controller.strategy.rule for name in ("features", "segments", "a seller's segments")]
-    assert [type(getattr(rule, "treated", rule)) for rule in rules] == [RequestRule, LandscapeRule, ReserveTable]
+def test_every_rule_can_be_exported():
+    for module in pkgutil.iter_modules(policy.__path__):
+        importlib.import_module(f"bidlens.policy.{module.name}")
+    ours = {each for each in PriceRule.__subclasses__() if each.__module__.startswith("bidlens.")}
+    assert ours == set(best.registry) - {object}
 
 
 def test_a_fleets_rule_keeps_its_own_numbers_for_our_names():

@@ -16,7 +16,7 @@ from bidlens.estimators.config import Feature
 
 MOST_FEATURES = 64
 MOST_LEVELS, MOST_LEVELS_IN_ALL = 100_000, 400_000
-_LARGEST = 1e30
+LARGEST_QUANTITY = 1e30
 _UNSEEN, _ABSENT = -2, (None,)
 _MISSING, _TEXT, _NUMBER, _OTHER = range(4)
 
@@ -52,7 +52,7 @@ class Vocabulary:
                 entry = np.nan
             elif index:
                 entry = index.numbers.get(entry) if isinstance(entry, str) else None
-            elif not isinstance(entry, float | int) or abs(entry) > _LARGEST:
+            elif not isinstance(entry, float | int) or abs(entry) > LARGEST_QUANTITY:
                 entry = None
             if entry is None:
                 return None
@@ -143,7 +143,7 @@ class Request:
         used, firsts = np.unique(codes[kinds == wanted], return_index=True)
         used, numbers = used[np.argsort(firsts)].tolist(), np.full(len(entries) + 1, np.nan)
         if not category:
-            numbers[used] = [max(min(entries[code], 2 * _LARGEST), -2 * _LARGEST) for code in used]
+            numbers[used] = [max(min(entries[code], 2 * LARGEST_QUANTITY), -2 * LARGEST_QUANTITY) for code in used]
             return self._quantities(name, numbers[codes])
         if not self._admits(name, [], kinds != _MISSING):
             return None
@@ -156,7 +156,7 @@ class Request:
             stated = ~np.isnan(column)
             if not stated.any() or not self._admits(name, None, stated):
                 return None
-        if column.dtype.kind == "f" and (huge := np.abs(column) > np.float64(_LARGEST)).any():
+        if column.dtype.kind == "f" and (huge := np.abs(column) > np.float64(LARGEST_QUANTITY)).any():
             self.bad |= huge
             return np.where(huge, np.nan, column)
         return column

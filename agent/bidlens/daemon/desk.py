@@ -15,7 +15,7 @@ from bidlens.auction.alerts import Alert
 from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
 from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.control.guard import Denial
-from bidlens.control.pricing import PASS_REASONS
+from bidlens.control.pricing import PASS_REASONS, pass_sentence
 from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
 from bidlens.control.request import named_columns
 from bidlens.daemon.run import Run
@@ -294,7 +294,7 @@ class RunDesk(Notes):
             for reason, passes in record.passes.items():
                 self._met_fault |= reason.startswith("bad-")
                 if reason != "daily-limit":  # That has an alert, and would fill the log all night.
-                    self.skip(reason, f"passed because {PASS_REASONS[reason]}", passes)
+                    self.skip(reason, pass_sentence(reason, self.controller.scenario.market), passes)
             placed = np.flatnonzero(~record.passed)
             if ids and self.run.can_ask_again:
                 self._awaited.update((ids[row], first + row) for row in placed.tolist())

@@ -12,7 +12,7 @@ from bidlens.answers.portable.auctions import Requests, affordable_ticks, positi
 from bidlens.answers.portable.graph import FLOAT, STRING, Tensor, column, given, model_of, numbered, where
 from bidlens.answers.portable.rules import best
 from bidlens.control.controller import Controller
-from bidlens.control.request import MOST_LEVELS, MOST_LEVELS_IN_ALL
+from bidlens.control.request import LARGEST_QUANTITY, MOST_LEVELS, MOST_LEVELS_IN_ALL
 from bidlens.errors import InputError
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import POOLED_LABEL, Items
@@ -21,7 +21,6 @@ from bidlens.policy.split import baseline_tick
 
 _OUTPUT = "price"
 _SAME_SHADING = 0.002
-_LARGEST = 1e30  # Of a quantity, as in `Request`
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ class Policy:
         for feature in config.features:
             if (levels := feature.levels) is None:
                 features.append(quantity := column(named(feature.name, FLOAT)).cast())
-                bad |= quantity.then("Abs") > _LARGEST
+                bad |= quantity.then("Abs") > LARGEST_QUANTITY
             else:
                 unseen = -1 if full or len(levels) >= MOST_LEVELS else len(levels)
                 features.append(numbered(named(feature.name, STRING), {"": -1} | _numbers(levels), unseen))

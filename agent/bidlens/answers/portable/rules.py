@@ -7,13 +7,15 @@ import numpy as np
 
 from bidlens.answers.portable.auctions import Requests, affordable_ticks, positions, strengths
 from bidlens.answers.portable.graph import Tensor, search, take, where
-from bidlens.answers.portable.request import best_bids
+from bidlens.answers.portable.request import best_bids, codes_of, summed
 from bidlens.basics.arrays import Floats, Ints, Singles
 from bidlens.errors import InputError
+from bidlens.estimators.revenue.ratios import DEMAND_EDGES, VALUE_EDGES
 from bidlens.policy.landscape_rule import DEAREST, LandscapeRule
 from bidlens.policy.pacing import Paced
 from bidlens.policy.renumbered import Renumbered
 from bidlens.policy.request_rule import RequestRule
+from bidlens.policy.reserve_rule import ReserveRule
 from bidlens.policy.reserve_table import ReserveTable
 from bidlens.policy.rule import PriceRule
 from bidlens.policy.split import Split
@@ -78,6 +80,18 @@ def _reserve_table(rule: ReserveTable, requests: Requests, shading: float) -> Te
     ticks = _entry(rule.ticks[:, -1], requests.segments)
     usual = (requests.values - rule.value).then("Abs") < 1e-7 * rule.value + np.finfo(float).tiny
     return where(usual, ticks, ticks.clip(_worth(requests))).clip(requests.floors)
+
+
+@best.register
+def _reserve_rule(rule: ReserveRule, requests: Requests, shading: float) -> Tensor:
+    market, layout, candidates = rule.market, rule.appraisal.layout, rule.candidates.ticks
+    codes = codes_of(layout, requests)
+    level, demand = (summed(table, layout, codes)[0] for table in rule.appraisal.tables)
+    usual = (market.direction * (level + rule.appraisal.origin)).then("Exp")
+    kinds = search(VALUE_EDGES, requests.values / usual) * (len(DEMAND_EDGES) + 1) + search(DEMAND_EDGES, demand)
+    wanted = positions(market, take(rule.ratios[:, -1], kinds) * usual)
+    ticks = take(candidates, search((candidates[1:] + candidates[:-1]) / 2, wanted))
+    return ticks.clip(_worth(requests)).clip(requests.floors)
 
 
 def _worth(requests: Requests) -> Tensor:
