@@ -89,6 +89,7 @@ class Controller:
         self.lease: Leased | None = None  # What is left of it
         self.feature_count: int | None = None
         self.last_bid_time = self._largest_multiplier = 0.0
+        self.learned_at = self._last_news_time = 0.0  # When the last outcome came: before the plan in force, and at all
         self._stage, self._stage_start, self._stage_length = -1, 0, 0
         self._planned = Event.SEARCH
         self._analysed_at = self._watching_since = 0
@@ -460,6 +461,7 @@ class Controller:
         before = self.ledger.totals.overruled
         self.ledger.settle(record)
         self.guard.note_spend(record.time)
+        self._last_news_time = record.time
         if self.verdict and self.configured.patient and self.ledger.totals.overruled > before:
             self._analysed_at = -1  # The verdict rested on an outcome that proved wrong.
             self._restart()
@@ -469,6 +471,7 @@ class Controller:
         self.segments.add(record.labels)
         self.vocabulary.add(record.vocabulary)
         self.observed[record.source] += record.count
+        self._last_news_time = record.time
         self.unlearned += len(record.ticks)
         if len(record.ticks):
             self.strategy.inform(rows_of(record), live=record.source is None)
@@ -478,6 +481,7 @@ class Controller:
         assert analysis, "a decision follows an analysis"
         self._stage, self._stage_start, self._stage_length = self._stage + 1, self.ledger.offered, record.plan.length
         self.strategy.adopt(analysis.outcome, record.plan, self._stage)
+        self.learned_at = self._last_news_time
         if len(self.history) >= _LONGEST_HISTORY:
             self.history = self.history[::2]
         self.history.append((analysis.auctions, analysis.spend, analysis.outcome.widest))

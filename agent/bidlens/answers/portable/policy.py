@@ -33,7 +33,7 @@ class Policy:
         shading: What pacing multiplies values by at that moment.
         live: Whether bids go to an exchange, which takes no price of zero.
         version: Rises with each new rule of the run.
-        learned_at: When the last outcome behind it came, in seconds since 1970.
+        learned_at: When the last outcome before it came, in seconds since 1970.
     """
 
     rule: PriceRule
@@ -60,7 +60,7 @@ class Policy:
         budgets = controller.guard.budgets((config.goal.horizon or 0) - controller.ledger.offered, 1, now)
         value = np.array([config.goal.value or config.market.max_price])
         typical = Items(np.zeros((1, 0)), np.zeros((1, 0), bool), value, budgets=budgets)
-        shading, learned_at = float(rule.shading(typical)), controller.last_bid_time or now
+        shading, learned_at = float(rule.shading(typical)), controller.learned_at or now
         return cls(rule, config, shading, controller.configured.live, controller.strategy.stage + 1, learned_at)
 
     @property
