@@ -91,3 +91,13 @@ def test_hard_reserves_on_dear_items_are_not_taken_to_suit_all_items():
     result = agent.result()
     assert agent.quote(Auctions(1))[0] < 2 and result.data["reserve"]["range"] is None
     assert result.guarantee == "certified" and result.market.band(1.0) == (0, 1)
+
+
+def test_features_that_say_nothing_leave_one_reserve_and_its_band():
+    random, agent = np.random.default_rng(0), seller(0)
+    for _ in range(10):
+        bids = agent.ask(Auctions(1000, {"colour": random.choice(list("abcdef"), 1000), "share": random.random(1000)}))
+        sold = random.choice([1.2, 2.0, 7.0], 1000, p=[0.3, 0.6, 0.1]) > bids.prices
+        agent.tell(Outcomes(bids.ids, np.where(sold, Fate.LOST, Fate.WON), revenue=bids.prices))
+    result = agent.result()
+    assert result.guarantee == "certified" and 1.8 < result.data["reserve"]["price"] < 2

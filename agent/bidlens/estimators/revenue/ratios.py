@@ -25,6 +25,8 @@ _LARGEST_RATIO = 30
 _RECENT = 2048
 _FIRST_REACH, _REACH_GROWTH = 0.3, 200_000  # How far a trial's log may lie from the advised one; auctions that add 1
 _EASY = 0.5  # Trials may reach as far past this ratio, even where an easier one is advised.
+FEW = 0.02  # A smaller share of auctions with a floor or a value of their own is not worth a model.
+_FEWEST, _LEAST_SPREAD = 500, 0.15  # Auctions, and the deviation of their levels or demands that chance does not give
 _USUAL = 20_000  # Auctions of a segment over which its usual one is taken
 _MEMORY = 400_000  # Auctions. Levels sharpen and drift, so old ratios slowly lose their meaning.
 
@@ -74,6 +76,17 @@ class RequestLearner:
             measured = (self if self.appraisal else learner)._measured(config.market, rows, stage)
             ratios = replace(ratios, sales=Sales(ratios.sales.keys, ratios.sales.table * np.exp(-len(rows) / _MEMORY)))
         return replace(learner, ratios=ratios.update(self._config(config), measured, 0, stage))
+
+    @property
+    def tells_apart(self) -> bool:
+        """Whether recent auctions differ in more than their segments. If not, one reserve a segment does better."""
+        if not self.appraisal or not self.recent:
+            return False
+        recent = self.recent
+        if max(np.mean(each != np.median(each)) for each in (recent.floors, recent.values)) > FEW:
+            return True
+        unlabelled = replace(recent, segments=np.zeros(len(recent), np.int64))
+        return self.levels.seen >= _FEWEST and max(map(np.std, self.appraisal.of(unlabelled))) > _LEAST_SPREAD
 
     @property
     def table(self) -> Floats:

@@ -13,7 +13,7 @@ from bidlens.estimators.explanation import Explanation, RequestFindings, influen
 from bidlens.estimators.findings import Findings
 from bidlens.estimators.revenue.findings import seller_findings
 from bidlens.estimators.revenue.learner import ReserveLearner, stage_length
-from bidlens.estimators.revenue.ratios import RequestLearner
+from bidlens.estimators.revenue.ratios import FEW, RequestLearner
 from bidlens.evidence.counts import VOID
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.rows import Rows
@@ -27,7 +27,6 @@ from bidlens.policy.split import baseline_tick
 
 _PATIENCE = 2  # Stage lengths over which trials go on in full while the next plan is awaited
 _FIRST_SALES = 20  # In one stage, to show the scale of prices
-_FEW = 0.02  # A smaller share of auctions with a floor or a value of their own is not worth a model.
 _SETTLED = "By the smooth model of measured revenue, the advised reserves earn within the tolerance of the best."
 _CHANGED = "The market changed during the run, and the reserves followed it."
 _BY_REQUEST = "Each auction's reserve follows from its own features, floor and value, so reserves cannot settle."
@@ -40,13 +39,15 @@ class Seller(EarningGoal):
     """A seller's state.
 
     Attributes:
-        learner: Each segment's revenue curve. It sets the reserves unless `requests` does.
+        learner: Each segment's revenue curve. It sets the reserves until the seller goes `by_request`.
         requests: The learner of whole requests, once auctions have brought features, floors or values, and some sold.
+        by_request: Whether that sets the reserves. It does from when the auctions of a segment are seen to differ.
         watched: The auctions that have all kept their baseline since the last that we priced.
     """
 
     learner: ReserveLearner
     requests: RequestLearner | None = None
+    by_request: bool = False
     watched: int = 0
 
     @classmethod
@@ -63,23 +64,26 @@ class Seller(EarningGoal):
             seller = self.informed(config, rows[logged & held & (rows.propensities == 1)], False, stage)
             seller = replace(seller, watched=(self.watched + len(rows)) * bool(rows.control.all()))
             rows = rows[held & ~logged]
-        learner = seller.learner
-        if not (requests := seller._requests(config, rows)):
-            return replace(seller, learner=learner.update(config, rows, _baseline(config), stage))
-        if rows:  # Only for the result's counts
+        if requests := seller._requests(config, rows):
+            requests = requests.update(config, rows and _settled(rows), stage)
+        learner, by_request = seller.learner, self.by_request or bool(requests and requests.tells_apart)
+        if not by_request:
+            learner = learner.update(config, rows, _baseline(config), stage)
+        elif rows:  # Only for the result's counts
             learner = replace(learner, sales=learner.sales + Sales.tally(rows, learner.reserves))
-        return replace(seller, learner=learner, requests=requests.update(config, rows and _settled(rows), stage))
+        return Seller(learner, requests, by_request, seller.watched)
 
     def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> "Seller":
         """They steer the reserves until there are enough auctions of our own."""
         if (requests := self._requests(config, rows)) and (settled := _settled(rows)):
-            return replace(self, requests=requests.informed(config, settled, stage))
-        return replace(self, learner=self.learner.informed(config, rows))
+            requests = requests.informed(config, settled, stage)
+        learner = self.learner if self.by_request else self.learner.informed(config, rows)
+        return replace(self, learner=learner, requests=requests)
 
     def rule(self, config: RunConfig) -> PriceRule:
         """The trials for each segment, or for each kind of request."""
-        learner, requests, market, seed = self.learner, self.requests, config.market, config.seed
-        full_for = _PATIENCE * self._leader.length
+        learner, requests, market, seed = self.learner, self._in_use, config.market, config.seed
+        full_for = _PATIENCE * self._length
         if requests:
             assert requests.appraisal, "it starts with some sales"
             return ReserveRule(market, seed, requests.appraisal, requests.table, full_for, learner.reserves)
@@ -88,7 +92,7 @@ class Seller(EarningGoal):
 
     def standing(self, config: RunConfig) -> Analysis:
         """Whether the reserves are settled."""
-        if self.requests:
+        if self.by_request:
             return Analysis(Phase.SAMPLING, 0.5, None)
         chosen, goal, verdict = self.learner.choices, config.goal, None
         if goal.stop == "settled" and chosen.shortfall <= goal.tolerance and not self.learner.just_changed:
@@ -97,7 +101,7 @@ class Seller(EarningGoal):
 
     def plan(self, config: RunConfig) -> Plan:
         """A stage in proportion to the evidence."""
-        return Plan("reserves", max(self._leader.length, stage_length(self.watched)))
+        return Plan("reserves", max(self._length, stage_length(self.watched)))
 
     def retargeted(self, old: RunConfig, new: RunConfig, stage: int) -> "Seller":
         """The new baseline becomes a candidate, and unsold items take the new value."""
@@ -109,7 +113,7 @@ class Seller(EarningGoal):
 
     def findings(self, config: RunConfig) -> Findings:
         """The reserves and curves."""
-        learner, requests = self.learner, self.requests
+        learner, requests = self.learner, self._in_use
         if requests and requests.appraisal and requests.recent:
             usual, appraisal = requests.usual(learner.reserves, len(config.segments)), requests.appraisal
             found = seller_findings(config, learner.sales, learner.reserves, usual, [_BY_REQUEST], by_request=True)
@@ -119,8 +123,12 @@ class Seller(EarningGoal):
         return seller_findings(config, learner.sales, learner.reserves, learner.choices, objections)
 
     @property
-    def _leader(self) -> ReserveLearner:
-        return self.requests.ratios if self.requests else self.learner
+    def _in_use(self) -> RequestLearner | None:
+        return self.requests if self.by_request else None
+
+    @property
+    def _length(self) -> int:
+        return (self._in_use.ratios if self._in_use else self.learner).length
 
     def _requests(self, config: RunConfig, rows: Rows | None) -> RequestLearner | None:
         """The learner of requests, which starts with these `rows` if they call for one and show the scale of prices."""
@@ -130,7 +138,7 @@ class Seller(EarningGoal):
         if np.count_nonzero(rows.revenue > config.market.tick) < _FIRST_SALES:
             return None
         unlike = (rows.floors > 0) | (rows.values != (config.goal.value or 0))
-        return RequestLearner.start(config.market, rows) if config.features or unlike.mean() > _FEW else None
+        return RequestLearner.start(config.market, rows) if config.features or unlike.mean() > FEW else None
 
 
 def _settled(rows: Rows) -> Rows:
