@@ -13,7 +13,7 @@ from bidlens.policy.rule import PriceRule, Prices
 _SCATTERED, _MOVED = 0.08, 0.5  # Shares of auctions for which a trial is drawn from the floor upward, and near the best
 _REACH = 1.2  # How near, in widths of the rivals' price
 # By the bids since the market last changed: the share of a usual auction's surplus that one trial may cost
-_BEARABLE = np.log([300, 3000, 30_000, 300_000]), (0.04, 0.014, 0.005, 0.0025)
+_BEARABLE = np.log([300, 3000, 30_000, 300_000]), (0.03, 0.011, 0.004, 0.002)
 _NOT_EXPLORING = (0.0, 0.0, 0.0, 0.0)
 
 Exploring = tuple[float, float, float, float]

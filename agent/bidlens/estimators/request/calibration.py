@@ -22,8 +22,9 @@ _SMOOTH = _SHAPE + FLIGHTS + 1
 # Standard deviations about the first guess
 _TERM_DOUBTS, _STAIR_DOUBT = np.array([3.0, 0.2, 0.5, 0.4, 0.4, 0.8]), 0.6
 _MIDDLES = (KNOTS[1:] + KNOTS[:-1]) / 2
-_RISE_DOUBTS = np.interp(np.abs(_MIDDLES), [0, 1, 3], [0.2, 0.3, 0.7])
-_RISE_REACH = 2.0  # In widths: how far along the curve its slope is alike
+_RISE_DOUBTS = np.interp(np.abs(_MIDDLES), [0, 1, 3], [0.1, 0.16, 0.6])
+_RISE_REACH = 4.0  # In widths: how far along the curve its slope is alike
+_NARROWER, _RESCALED = 0.5, 0.3  # In logs: see `surprising`
 _SEEN_STAIRS = 2.5  # The standard errors at which stairs count
 _CERTAIN = 1e8  # The precision of a parameter that is held
 _LONGEST_STEP = 1.0  # In the root mean square of the probits
@@ -104,6 +105,12 @@ class Calibration:
         for turn in range(rounds):
             fit = problem.step(fit, confounded, search=turn == rounds - 1)
         return fit
+
+    @property
+    def surprising(self) -> bool:
+        """Whether the rivals' prices are far narrower than was guessed, or the effects need much scaling."""
+        terms = self.link.terms
+        return bool(terms[LOG_NOISE] < self.guess.terms[LOG_NOISE] - _NARROWER or abs(np.log(terms[GAIN])) > _RESCALED)
 
     def as_prior(self) -> "Calibration":
         """A fresh start from a fit to an old log. Its jumps become one flight of stairs, which may prove to be gone."""

@@ -22,7 +22,7 @@ MOST_CELLS, _TRIAL_CELLS, _MOST_SPREADS = 2**15, 2**11, 2**8  # In a pair that c
 _MARKET, _USUAL, _USUAL_DOUBT = 9.0, 0.1, 0.3
 _SIGNIFICANT, _MOVED = 2.0, 2.5  # Standard errors at which a block counts, and at which its effects have moved
 _STAYING, _NEWCOMER, _GROWTH = 0.5, 0.05, 1.5  # Standard errors to go on counting; the variance at first; its growth
-_WANDER = 2e-7  # The share of its variance by which an effect drifts with each auction
+_WANDER = 1e-6  # The share of its variance by which an effect drifts with each auction
 _DRIFTS = 1e-8, 1e-6, 1e-3  # The least, first and greatest drift of the market's level with each auction
 _TRIAL = 20_000  # Auctions after which the pairs that show nothing make way for others, where there are too many
 

@@ -22,11 +22,11 @@ from bidlens.evidence.strengths import prices_at, strengths
 
 _FIRST_STEP, _STEP_GROWTH, _LONGEST_STEP = 100, 0.25, 20_000  # A large batch is taken in steps, as small ones would be
 _RECENT_SHARE, _FEWEST_RECENT, _MOST_RECENT = 0.75, 1500, 30_000  # The bids that the link is fitted to
-_YOUNG = 9000  # Until so many auctions, all are learned from again whenever their number has doubled
+_YOUNG = 9000  # Until so many auctions, all are learned from again at each doubling, if the first guess was far out
 _STALE = 0.2  # The share of them that must be new for another fit
 _CHEAP_FIT = 5000  # Bids under which a fit takes a second round
 _LEAST_CHANCE = 0.02  # What a loss counts as in the stake, so that a run that never wins still explores
-_CALM = 0.4  # In squared widths of the noise: after a larger move, the market's age is counted almost afresh
+_CALM = 0.6  # In squared widths of the noise: after a larger move, the market's age is counted almost afresh
 _SINCE_THE_LOG = 0.05  # The share of their variance by which effects may have moved since an old log was made
 
 
@@ -138,7 +138,7 @@ class RequestModel:
             model = model._step(some, features, logged, random)
             young = (*before.young, some) if model.seen < _YOUNG and model.live in (0, model.seen) else ()
             model = replace(model, young=young)
-            if young and model.seen.bit_length() > before.seen.bit_length():
+            if young and model.seen.bit_length() > before.seen.bit_length() and model.calibration.surprising:
                 model = model._relearned(random)
         return replace(model, table=model.effects.table())
 

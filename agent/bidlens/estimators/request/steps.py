@@ -12,7 +12,7 @@ from bidlens.estimators.landscape.axes import round_ticks
 
 MOST_JUMPS = 24
 _JUMP_DOUBT = 0.3  # In probits
-_ROUND_ODDS, _OTHER_JUMPS = 0.05, 0.5  # The prior odds of a jump at a round price, and the jumps expected elsewhere
+_ROUND_ODDS, _OTHER_JUMPS = 0.02, 0.15  # The prior odds of a jump at a round price, and the jumps expected elsewhere
 _NEW_JUMPS = 3  # At one fit
 _STAYING = -1.0  # The log odds at which a jump that was found before is kept
 
