@@ -27,6 +27,7 @@ nav:
       - guides/set-floors.md
       - guides/study-tenders.md
       - guides/own-exchange.md
+      - guides/fleet.md
   - Earning:
       - surplus.md
       - revenue.md
@@ -69,6 +70,7 @@ nav:
       - proofs/segments.md
       - proofs/surplus.md
       - proofs/uplift.md
+      - proofs/fleet.md
       - proofs/backtest.md
       - proofs/advice.md
       - proofs/resampled.md
@@ -91,4 +93,5 @@ nav:
       - benchmarks/tables.md
       - benchmarks/methods.md
       - benchmarks/live.md
+      - benchmarks/fleet.md
       - benchmarks/core.md

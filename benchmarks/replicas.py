@@ -12,10 +12,11 @@ import numpy as np
 import redis
 
 from bidlens import Adapter, AdapterSettings, Auctions, Fate, Outcomes
+from bidlens.estimators.request.compiled import kernels
 from harness import main, table
 from support.processes import free_port, python, started, wait_until
 
-COUNT, RATE, BATCH = 60_000, 3000, 30  # Auctions; a second, over the whole fleet; and in a request
+COUNT, RATE, BATCH = 30_000, 1000, 30  # Auctions; a second, over the whole fleet; and in a request
 SECONDS = 8
 
 
@@ -45,6 +46,8 @@ class Player(Adapter):
     async def run(self, desk):
         keys, folder = self.settings, self.context.folder
         course = await asyncio.to_thread(course_of, keys.course, keys.seed)
+        if course.features:  # Each process would otherwise load the compiled code while its first auctions go by.
+            await asyncio.to_thread(kernels)
         await asyncio.sleep(2)  # For the last replica to be admitted
         (folder / "ready").touch()
         while len(list(folder.parent.glob("*/ready"))) < keys.replicas:

@@ -7,10 +7,11 @@ from schedules import MIDNIGHT, STEP, Replica, World, overspent
 
 from bidlens import InputError
 from bidlens.control.days import WHOLE_RUN
-from bidlens.control.records import Configured
+from bidlens.control.records import Configured, Leased, LeaseEnded
 from bidlens.fleet.books import Books
 from bidlens.fleet.member import retired
 from bidlens.fleet.standing import alerts, standing
+from bidlens.journal.state import dumped, loaded
 
 FOR_GOOD = np.inf
 
@@ -127,6 +128,20 @@ def test_a_copied_or_restored_folder_is_refused():
     copy.start()
     with pytest.raises(InputError, match="copy or was restored"):
         copy.sync()
+
+
+def test_a_replica_that_lost_unsynced_bids_in_a_power_cut_comes_back_and_still_counts_them():
+    world = World(max_spend=50_000)
+    replica = world.replicas[0]
+    replica.controller.apply(Leased(world.now, 10 * replica.controller.scenario.market.quanta_per_price, 100, ""))
+    replica.treasurer.note_synced()
+    on_disk = dumped(replica.controller)
+    world.run(2, (5, 0, 0))
+    replica.controller = loaded(on_disk, object)
+    replica.controller.apply(LeaseEnded(lost=True))
+    replica.start()
+    replica.sync()
+    assert books_of(world).entries[replica.member.id].committed[WHOLE_RUN] == 10 > world.book["all"] > 0
 
 
 def test_a_reload_changes_the_fleets_limit_and_a_stale_restart_does_not():

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from bidlens.auction.alerts import Alert
-from bidlens.control.records import AnyRecord, Placed
+from bidlens.control.records import AnyRecord, Leased, Placed
 from bidlens.daemon.desk import RunDesk
 from bidlens.daemon.shared_learning import SharedLearning
 from bidlens.errors import BidlensError
@@ -69,6 +69,8 @@ class Replica:
     def _hear(self, record: AnyRecord) -> None:
         if isinstance(record, Placed):
             self._treasurer.note(self._desk.denial, record.time)
+        elif isinstance(record, Leased):
+            self._treasurer.note_synced()
 
     async def _keep_leased(self) -> None:
         try:

@@ -35,6 +35,7 @@ class Entry(Struct):
         leased: The most that it may have spent and held.
         committed: What it had spent and held.
         spent: The first of those two.
+        synced: How many of the auctions that it was `offered` a power cut could not make it forget.
         rate: Auctions that it is offered a second.
         may_free: Whether outcomes still to come could free some of its money.
         admitted: Whether it may lease, because another replica has it on disk or it started alone.
@@ -52,6 +53,7 @@ class Entry(Struct):
     committed: Money = {}
     spent: Money = {}
     offered: int = 0
+    synced: int = 0
     auctions: int = 0
     earned: float = 0.0
     rate: float = 0.0

@@ -118,7 +118,7 @@ class Member:
         name, last = self._settings.name, self.known.entries.get(self.id, Entry(""))
         if before.retired:
             raise InputError(f"this replica ({self.id}) was retired from the fleet '{name}'; use a new --out folder")
-        if before.offered > own.offered or before.process not in ("", last.process, *self._saved.processes):
+        if before.synced > own.offered or before.process not in ("", last.process, *self._saved.processes):
             raise InputError(
                 f"the fleet '{name}' has heard from a later state of this replica ({self.id}), so this folder is a "
                 "copy or was restored, and does not know what has been spent. Use a new --out folder"

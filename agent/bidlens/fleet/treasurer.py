@@ -24,6 +24,7 @@ class Treasurer:
         self._asked_at, self._offered = now, controller.ledger.offered
         self._recent = self._seconds = 0.0  # Auctions and time, both fading
         self._short: str | None = None
+        self._synced = controller.ledger.offered
 
     def note(self, denial: Denial | None, now: float) -> None:
         """Hear that auctions have come `now`, and the `denial` if some got no bid."""
@@ -32,6 +33,10 @@ class Treasurer:
             self._short = self._controller.guard.today(now).date
         elif denial and denial.pool is self.lease:
             self._short = WHOLE_RUN
+
+    def note_synced(self) -> None:
+        """Hear that the journal has reached the disk, and that the next bids may leave before it does again."""
+        self._synced = self._controller.ledger.offered
 
     def claim(self, now: float, stopped: bool = False) -> Claim:
         """What to tell the server `now`, once what is not needed is given up. A `stopped` replica needs nothing."""
@@ -47,6 +52,7 @@ class Treasurer:
             committed={period: guard.committed_in(period) for period in periods},
             spent={period: money(book.spent(period)) for period in periods},
             offered=totals["offered"],
+            synced=self._synced if controller.lease else totals["offered"],
             auctions=totals["auctions"],
             earned=totals["earned"],
             rate=self._rate(now),
