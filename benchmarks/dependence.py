@@ -40,7 +40,7 @@ def measured(scenario, seed):
     truth, entries = exchange.truth(result.prices), result.data["bidders"]
     needed = (truth[None] if rules.winner == "highest" else 1 - truth[None]) >= scenario.target.gamma
     ticks, rivals = np.rint(rules.positions(result.prices[needed])).astype(int), []
-    views = controller.snapshot().analysis.views
+    views = controller.snapshot().outcome.views
     for name in sorted(entries, key=lambda name: -entries[name].get("presence", 1)):
         if not entries[name].get("too_rare"):
             (lower, upper), true = result.bidders[name].band(result.prices), truth[name]
