@@ -84,7 +84,7 @@ def openapi() -> dict[str, Any]:
     kinds = [Refusal, *dict.fromkeys(kind for *_, body, answer in _POSTS.values() for kind in (body, answer))]
     references, schemas = msgspec.json.schema_components(kinds, ref_template="#/components/schemas/{name}")
 
-    def content(kind: type[Struct]) -> dict[str, Any]:
+    def content(kind: Any) -> dict[str, Any]:
         return {"content": {"application/json": {"schema": references[kinds.index(kind)]}}}
 
     refusals = {status: {"description": why, **content(Refusal)} for status, why in _REFUSALS.items()}

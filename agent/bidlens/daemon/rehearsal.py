@@ -1,12 +1,12 @@
 """A run in memory against an adapter that is not live: no journal, no clock and no money."""
 
 import asyncio
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from bidlens.agent import Agent
-from bidlens.auction.adapter import Adapter
+from bidlens.auction.adapter import Adapter, Desk
 from bidlens.auction.batches import Auctions, Bids, Outcomes
 from bidlens.daemon.desk import Notes
 
@@ -46,5 +46,5 @@ def rehearse(adapter: Adapter[Any]) -> Agent:
         segmented=adapter.segmented,
         saveable=False,
     )
-    asyncio.run(adapter.run(_AgentDesk(agent)))
+    asyncio.run(adapter.run(cast("Desk", _AgentDesk(agent))))  # It has all that an offline adapter calls.
     return agent
