@@ -17,7 +17,7 @@ from aiohttp import web
 
 import request_markets
 from bidlens import Agent, Auctions, Fate, Goal, Outcomes
-from bidlens.answers.portable.policy import Policy
+from bidlens.answers.portable.policy import PortablePolicy
 from harness import main, table
 from support.processes import free_port, python, started
 
@@ -107,7 +107,7 @@ def portable(count=100_000):
             won = course.won(rows, bids.prices)[bids.placed]
             agent.tell(Outcomes(bids.ids[bids.placed], np.where(won, Fate.WON, Fate.LOST)))
         agent.result()
-        model, asked = Policy.of(agent._controller, 0).onnx(), auctions(np.arange(30_000, len(course)))
+        model, asked = PortablePolicy.of(agent._controller, 0).onnx(), auctions(np.arange(30_000, len(course)))
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1
         session, quoted = onnxruntime.InferenceSession(model, options), agent.quote(asked)

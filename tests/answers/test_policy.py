@@ -11,7 +11,7 @@ import onnxruntime
 import pytest
 
 from bidlens import Agent, Auctions, Fate, Goal, Limits, Market, Outcomes, policy
-from bidlens.answers.portable.policy import Policy
+from bidlens.answers.portable.policy import PortablePolicy
 from bidlens.answers.portable.rules import best
 from bidlens.estimators.config import Feature
 from bidlens.policy.renumbered import Renumbered
@@ -120,7 +120,7 @@ def test_it_gives_the_prices_of_quote_for_unseen_levels_and_bad_entries(name):
     columns["values"][:300] = [np.nan, -1, np.inf, 0, 1e6, 1.1, *np.linspace(0, 25, 294)]
     columns["floors"][300:304] = [np.inf, -np.inf, 25, -1]
     columns["features"]["share"][304] = np.inf
-    auctions, model = batch(columns, [*shown, "floors"]), Policy.of(agent._controller, time.time()).onnx()
+    auctions, model = batch(columns, [*shown, "floors"]), PortablePolicy.of(agent._controller, time.time()).onnx()
     onnx.checker.check_model(model, full_check=True)
     prices, quoted = run(model, auctions), agent.quote(auctions)
     assert agreement(prices, quoted, market) >= 0.999 and agreement(prices[:305], quoted[:305], market) == 1
@@ -149,7 +149,7 @@ def test_a_fleets_rule_keeps_its_own_numbers_for_our_names():
     theirs = ours[0][::-1], [Feature(each.name, each.levels and each.levels[:0:-1]) for each in ours[1]]
     before = controller.quote(auctions, 0)
     controller.strategy.rule = Renumbered.of(controller.strategy.rule, theirs, ours)
-    prices = run(Policy.of(controller, 0).onnx(), auctions)
+    prices = run(PortablePolicy.of(controller, 0).onnx(), auctions)
     assert agreement(prices, controller.quote(auctions, 0), market) >= 0.999 > agreement(prices, before, market)
 
 

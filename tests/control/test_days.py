@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from bidlens import Agent, Auctions, Fate, Goal, InputError, Limits, Market, Outcomes, Target, load_scenario
 from bidlens.auction.days import SLOT, day_of
 from bidlens.control.days import DayBook
-from bidlens.control.traffic import Forecast
+from bidlens.control.traffic import TrafficForecast
 
 HOUR, DAY = 3600, 86_400
 MARKET = Market(min_price=0.1, max_price=10, tick=0.1)
@@ -167,7 +167,7 @@ def test_the_forecast_follows_the_hours_and_the_level_and_forgives_an_outage():
     times = traffic(20_003, random, level=0.5)
     morning = times[times < (now := 20_003 * DAY + 9 * HOUR)]
     book.offer(0, morning, len(morning))
-    forecast = Forecast.of(book, now // SLOT, book.day(now))
+    forecast = TrafficForecast.of(book, now // SLOT, book.day(now))
     assert forecast.auctions(book, now) == pytest.approx(len(times) - len(morning), rel=0.12)
 
 

@@ -4,7 +4,7 @@ from scipy.integrate import quad
 
 from bidlens.estimators.dependence.band import dependent_band
 from bidlens.estimators.dependence.cells import probed_cells
-from bidlens.estimators.dependence.copulas import FAMILIES, Copula, central
+from bidlens.estimators.dependence.copulas import FAMILIES, CopulaModel, central
 from bidlens.estimators.dependence.shift import DependenceSpread, sensitivities, shifted
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, WON, Counts
 from support.runs import generated, scenario_of, score, simulate
@@ -21,7 +21,7 @@ def clayton_pair(own):
 @pytest.mark.parametrize("tau", [0.05, 0.4, 0.8])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_generator_has_its_tau_and_its_inverse(family, tau):
-    copula = Copula(family, tau)
+    copula = CopulaModel(family, tau)
 
     def ratio(u):
         low, middle, high = copula.generator(np.array([u - 1e-7, u, u + 1e-7]))
@@ -33,7 +33,7 @@ def test_each_generator_has_its_tau_and_its_inverse(family, tau):
 
 def test_the_true_copula_turns_the_independent_estimate_into_the_truth():
     estimate = clayton_pair(PRICES)
-    assert shifted(estimate, Copula("clayton", 0.5))[1] == pytest.approx(PRICES, abs=1e-9)
+    assert shifted(estimate, CopulaModel("clayton", 0.5))[1] == pytest.approx(PRICES, abs=1e-9)
     assert shifted(estimate, central(0)) == pytest.approx(estimate, abs=1e-9)
 
 

@@ -80,7 +80,7 @@ class Quantity:
         return factors
 
 
-class Feature:
+class SimulatedFeature:
     """One named feature.
 
     Args:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bidlens import Context, Floats, Ints
 from bidlens_adapters.simulated.laws import positive_law
-from bidlens_adapters.simulated.request import Feature, Kinds
+from bidlens_adapters.simulated.request import Kinds, SimulatedFeature
 from bidlens_adapters.simulated.settings import SimulatedSettings
 
 _MOST_SCALES = 1024  # More are stood for by this many quantiles, which moves a true curve by 0.0005 at most
@@ -37,7 +37,9 @@ class Scales:
         if segments:
             kinds = Kinds(segments, "exchange.segments", context, [0, 0, 2])
             self.shares, self.levels = kinds.shares, kinds.levels
-        self.features = [Feature(*each, number, context) for number, each in enumerate(settings.named_features.items())]
+        self.features = [
+            SimulatedFeature(*each, number, context) for number, each in enumerate(settings.named_features.items())
+        ]
 
     def draw(self, random: np.random.Generator, count: int) -> tuple[Ints, Floats, Floats]:
         """For `count` auctions drawn with `random`: segments, (auction, named feature), and scales apart from time."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bidlens.answers.schema import Entry
+from bidlens.answers.schema import CurveEntry
 from bidlens.answers.sections import section_in
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, Floats
@@ -53,9 +53,9 @@ class Distribution:
     _auctions: int = 0
 
     @cached_property
-    def entry(self) -> Entry:
+    def entry(self) -> CurveEntry:
         """The curve as `result.json` lists it: its lines at the result's `prices`, its `guarantee`, `wins` and more."""
-        if found := self.section(Entry):
+        if found := self.section(CurveEntry):
             return found
         raise InputError("a curve of the result has no cdf; fit or replay it again")
 

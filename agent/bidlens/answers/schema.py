@@ -15,7 +15,7 @@ class WinChances(Struct, frozen=True):
     upper: Floats
 
 
-class Entry(Section, frozen=True):
+class CurveEntry(Section, frozen=True):
     """One curve, whose lines run parallel to the result's prices. docs/results.md describes the fields."""
 
     cdf: Floats
@@ -36,7 +36,7 @@ class Entry(Section, frozen=True):
         return self.cdf if self.best_guess is None else self.best_guess
 
 
-class Probes(Struct, frozen=True):
+class ProbeCounts(Struct, frozen=True):
     """How many `auctions` we bid in at each of the `prices`, and our `wins`."""
 
     prices: Floats
@@ -47,7 +47,7 @@ class Probes(Struct, frozen=True):
 class Probed(Section, frozen=True):
     """The key `probes`."""
 
-    probes: Probes
+    probes: ProbeCounts
 
 
 class Books(Section, frozen=True):

@@ -28,13 +28,13 @@ def export(folder: Path, auctions: bool, out: Path | None) -> None:
 
 def export_policy(folder: Path, out: Path) -> None:
     """Write the price rule of the run in this `folder`, which may be live, to the file `out`."""
-    from bidlens.answers.portable.policy import Policy
+    from bidlens.answers.portable.policy import PortablePolicy
 
     with closing(Journal.reading(folder)) as journal:
         controller = journal.rebuilt()
     if controller is None:
         raise InputError(f"{folder}: the run was stopped before it recorded anything")
-    policy = Policy.of(controller, time.time())
+    policy = PortablePolicy.of(controller, time.time())
     write_atomically(out, policy.onnx())
     paced = f" Values are multiplied by {policy.shading:.2f}, as pacing does now." * (policy.shading != 1)
     told = f"Wrote version {policy.version} of the rule, learned at {policy.metadata['learned_at']}.{paced}"

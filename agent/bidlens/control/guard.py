@@ -16,7 +16,7 @@ from bidlens.basics.arrays import Bools, Floats, Ints, exact_sum
 from bidlens.control.days import HELD, SPENT, WHOLE_RUN
 from bidlens.control.pool import Pool
 from bidlens.control.totals import Totals
-from bidlens.control.traffic import Forecast
+from bidlens.control.traffic import TrafficForecast
 
 _HOUR = 3600.0
 
@@ -79,7 +79,7 @@ class Guard:
             for money in (limits.max_spend, limits.max_spend_per_day)
         )
         self._totals.days.rezone(limits.timezone)
-        self._forecast: tuple[int, Forecast] | None = None
+        self._forecast: tuple[int, TrafficForecast] | None = None
 
     @property
     def has_days(self) -> bool:
@@ -256,12 +256,12 @@ class Guard:
         else:
             yield from ((day, rows, float(times[rows].min())) for day, rows in self._totals.days.days_of(times))
 
-    def _forecast_at(self, time: float) -> Forecast:
+    def _forecast_at(self, time: float) -> TrafficForecast:
         book, slot, kept = self._totals.days, int(time // SLOT), self._forecast
         if slot != book.latest // SLOT:  # The slots before it may still be filling.
-            return Forecast.of(book, slot, book.day(time))
+            return TrafficForecast.of(book, slot, book.day(time))
         if not kept or kept[0] != book.turns:
-            kept = self._forecast = book.turns, Forecast.of(book, slot, book.day(time))
+            kept = self._forecast = book.turns, TrafficForecast.of(book, slot, book.day(time))
         return kept[1]
 
     def _at_daily_cap(self, day: Day) -> Denial:

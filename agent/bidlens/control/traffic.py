@@ -14,7 +14,7 @@ _LEVEL_PRIOR = 50  # Auctions that count as having come as usual
 
 
 @dataclass(frozen=True)
-class Forecast:
+class TrafficForecast:
     """What the slots before one slot say of the rest of its day.
 
     Attributes:
@@ -32,7 +32,7 @@ class Forecast:
     recent: float
 
     @classmethod
-    def of(cls, book: DayBook, slot: int, day: Day) -> "Forecast":
+    def of(cls, book: DayBook, slot: int, day: Day) -> "TrafficForecast":
         """From the traffic in the `book` before this `slot` of this `day`."""
         past, days = len(_LEVEL_WEIGHTS), len(_DAY_WEIGHTS)
         oldest, end = slot - past - days * SLOTS_A_DAY, int(day.end // SLOT)

@@ -22,7 +22,7 @@ from bidlens.daemon.run import Run
 from bidlens.errors import BidlensError, InputError
 
 if TYPE_CHECKING:
-    from bidlens.answers.portable.policy import Policy
+    from bidlens.answers.portable.policy import PortablePolicy
 
 LONGEST_ID = 500
 _MOST_WARNINGS = 50
@@ -80,7 +80,7 @@ class RunDesk(Notes):
         self.denial: Denial | None = None  # Why the latest auctions got no bid
         self.alerts: dict[str, Alert] = {}  # By kind. Any part of the daemon may post one, and removes it again.
         self.commits = 0
-        self._exported: tuple[Policy, asyncio.Task[bytes]] | None = None
+        self._exported: tuple[PortablePolicy, asyncio.Task[bytes]] | None = None
         self.opened_at = time.monotonic()
         self.last_auction_at: float | None = None
         self.last_bid_at: float | None = None
@@ -176,9 +176,9 @@ class RunDesk(Notes):
 
     async def policy(self) -> bytes:
         """As in `Desk`. Each rule is written once, beside the bidding, however many ask."""
-        from bidlens.answers.portable.policy import Policy
+        from bidlens.answers.portable.policy import PortablePolicy
 
-        policy = Policy.of(self.controller, time.time())
+        policy = PortablePolicy.of(self.controller, time.time())
         if not self._exported or not policy.prices_as(self._exported[0]):
             self._exported = policy, asyncio.create_task(asyncio.to_thread(policy.onnx))
         return await asyncio.shield(self._exported[1])

@@ -37,14 +37,14 @@ class Amiss(Struct, frozen=True):
     rows: list[int]
 
 
-class Forecast(Struct, frozen=True):
+class StatedChance(Struct, frozen=True):
     """The mean `chance` of winning that was stated for some bids, and the share of them that `won`."""
 
     chance: float
     won: float
 
 
-class Calibration(Struct, frozen=True):
+class TenderCalibration(Struct, frozen=True):
     """How the chances for tenders came true, when each was priced from the earlier ones.
 
     Attributes:
@@ -56,8 +56,8 @@ class Calibration(Struct, frozen=True):
     """
 
     tenders: int
-    levels: list[Forecast]
-    advised: Forecast
+    levels: list[StatedChance]
+    advised: StatedChance
     expected: float
     earned: float
 
@@ -99,7 +99,7 @@ class Evaluation(Struct, frozen=True):
     periods: list[Share] = []
     features: dict[str, list[Share]] = {}
     problems: dict[str, Amiss] = {}
-    calibration: Calibration | None = None
+    calibration: TenderCalibration | None = None
 
 
 class Backtest(Section, frozen=True):

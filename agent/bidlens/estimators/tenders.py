@@ -42,7 +42,7 @@ class _Scale:
 
 
 @dataclass(frozen=True)
-class Field:
+class TenderModel:
     """How rivals bid. Bids are on the scale of the logarithm, times the auction's direction.
 
     Attributes:

@@ -24,8 +24,8 @@ from bidlens.errors import DataWarning, InputError
 from bidlens.estimators.backtest import Amiss, Backtest
 from bidlens.evaluate.calibration import calibration
 from bidlens.evaluate.price_file import PriceFile
-from bidlens.evaluate.replaying import Replay, can_be_held_again, usual_reveals
-from bidlens.evaluate.scoring import Scores
+from bidlens.evaluate.replaying import LogReplay, can_be_held_again, usual_reveals
+from bidlens.evaluate.scoring import BacktestScores
 from bidlens.evidence.counterfactual import AUCTIONS
 from bidlens.tables.logs.options import HistoryOptions
 from bidlens.tables.logs.ordered import OrderedLog, open_ordered
@@ -134,7 +134,10 @@ def run_backtest(
         if out:
             files.claim(out)
         usual = 1.0 if market.payment == "none" else _SHARES[market.winner]
-        replay, scores = Replay(agent, market, reveals), Scores(market, log.size, usual if share is None else share)
+        replay, scores = (
+            LogReplay(agent, market, reveals),
+            BacktestScores(market, log.size, usual if share is None else share),
+        )
         prices, done, wins = PriceFile(log), 0, 0
         has_baselines = log.opened.layout.has("baseline") and log.opened.layout.has("bid")
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # The log's problems say the same.
@@ -174,7 +177,7 @@ def _agent(log: OrderedLog, settings: BacktestSettings, held: bool, seed: int) -
     return agent, reveals if held else None
 
 
-def _result(log: OrderedLog, learned: Result, scores: Scores, held: bool, notes: list[str]) -> Result:
+def _result(log: OrderedLog, learned: Result, scores: BacktestScores, held: bool, notes: list[str]) -> Result:
     opened, compared = log.opened, int(scores.total.sums[AUCTIONS])
     if not compared:
         raise InputError(f"{opened.tables.name}: no auction can be compared. {' '.join(log.remarks())}")

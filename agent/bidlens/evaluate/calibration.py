@@ -3,8 +3,8 @@
 import numpy as np
 
 from bidlens.basics.arrays import Floats
-from bidlens.estimators.backtest import Calibration, Forecast
-from bidlens.estimators.tenders import Field
+from bidlens.estimators.backtest import StatedChance, TenderCalibration
+from bidlens.estimators.tenders import TenderModel
 from bidlens.estimators.values.sample import FEWEST_BIDS, BidSample
 
 _CHANCES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
@@ -13,7 +13,7 @@ _FIRST, _MOST_JUDGED, _GROWTH = 40, 2000, 1.03  # Tenders; a fit serves until th
 
 def calibration(
     sample: BidSample, direction: int, costs: Floats, estimates: Floats, without_us: bool
-) -> Calibration | None:
+) -> TenderCalibration | None:
     """Price each tender for the rivals that it had. None if there are too few.
 
     Args:
@@ -32,7 +32,7 @@ def calibration(
         if not len(rivals := bids if without_us else bids[1:]) or starts[tender] < FEWEST_BIDS:
             continue
         if field is None or tender >= _GROWTH * fitted:
-            field, fitted = Field.fit(sample.keeping(sample.auctions < tender), direction, firms), tender
+            field, fitted = TenderModel.fit(sample.keeping(sample.auctions < tender), direction, firms), tender
         named = sample.bidders[rivals[: 0 if nameless else None]]
         chances = field.chances(field.prices, named, len(rivals) - len(named), len(bids))
         wins = direction * field.prices > sample.strengths[rivals].max()
@@ -45,5 +45,5 @@ def calibration(
         return None
     (stated, won), (chance, share, _, _) = np.mean(levels, axis=0).tolist(), np.mean(advised, axis=0).tolist()
     expected, earned = np.sum(advised, axis=0)[2:].tolist()
-    forecasts = [Forecast(*each) for each in zip(stated, won, strict=True)]
-    return Calibration(len(levels), forecasts, Forecast(chance, share), expected, earned)
+    forecasts = [StatedChance(*each) for each in zip(stated, won, strict=True)]
+    return TenderCalibration(len(levels), forecasts, StatedChance(chance, share), expected, earned)

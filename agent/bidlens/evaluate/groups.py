@@ -14,7 +14,7 @@ _MOST_LEVELS, _BINS, _SHOWN = 20_000, 12, 8
 _PERIODS = 40
 
 
-class Category:
+class CategoryGrouping:
     """Numbers a feature's levels as they come. Those past the limit share one number."""
 
     size = _MOST_LEVELS
@@ -38,7 +38,7 @@ class Category:
         return common | {"(other)": np.append(order[_SHOWN:], OTHER), "(missing)": np.array([MISSING])}
 
 
-class Quantity:
+class QuantityGrouping:
     """Numbers a feature's bins, which the first entries divide about evenly."""
 
     size = _BINS + 1
@@ -66,7 +66,7 @@ class Quantity:
         return found | {"(missing)": np.array([MISSING])}
 
 
-class Periods:
+class PeriodGrouping:
     """Numbers the stretches of like size into which so many `auctions` fall."""
 
     def __init__(self, auctions: int) -> None:

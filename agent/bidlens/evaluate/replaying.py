@@ -33,7 +33,7 @@ def usual_reveals(log: OrderedLog) -> list[Reveal]:
     return ["to_win"] if layout.has("to_win") else [] if layout.has("paid") else ["price"]
 
 
-class Replay:
+class LogReplay:
     """Gives the `agent`'s prices for a log's auctions, in this `market`.
 
     Args:

@@ -7,7 +7,7 @@ from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.backtest import Earned, Evaluation, Share
 from bidlens.estimators.counterfactual.estimate import NO_MODEL, Estimator
-from bidlens.evaluate.groups import Category, Periods, Quantity
+from bidlens.evaluate.groups import CategoryGrouping, PeriodGrouping, QuantityGrouping
 from bidlens.evidence.counterfactual import AUCTIONS, GAIN, LOGGED, OURS, UNBOUNDED, Comparison, Shown
 from bidlens.tables.logs.past import PastAuctions
 
@@ -16,7 +16,7 @@ _PERIOD = ""  # In place of a feature's name
 _EXACT = 1e-5  # Of a tick an auction: a narrower range is one number.
 
 
-class Scores:
+class BacktestScores:
     """Compares prices with a log's own, part by part.
 
     Args:
@@ -27,7 +27,7 @@ class Scores:
 
     def __init__(self, market: Market, size: int, share: float) -> None:
         self._market, self._share, self._stride = market, share, -(-size // _SAMPLE)
-        self._groups: dict[str, Category | Quantity | Periods] = {_PERIOD: Periods(size)}
+        self._groups: dict[str, CategoryGrouping | QuantityGrouping | PeriodGrouping] = {_PERIOD: PeriodGrouping(size)}
         self._sums: dict[tuple[str, str], Floats] = {}  # By rule and grouping: (line, group)
         self._sample: list[tuple[Shown, Floats, dict[str, Floats], dict[str, Ints]]] = []
         self._random = np.random.default_rng(0)
@@ -37,7 +37,9 @@ class Scores:
         """Count the next `auctions`, at the prices `ours`, at the fixed share, and at their `baselines` if asked."""
         codes = {_PERIOD: self._groups[_PERIOD].codes(auctions.times)}
         for name, entries in auctions.features.items():
-            grouping = self._groups.setdefault(name, Category() if entries.dtype == object else Quantity())
+            grouping = self._groups.setdefault(
+                name, CategoryGrouping() if entries.dtype == object else QuantityGrouping()
+            )
             codes[name] = grouping.codes(entries)
         rules = {"ours": ours, "fixed": self._fixed(auctions)} | ({"baseline": auctions.baselines} if baselines else {})
         shown = auctions.shown(self._market)

@@ -10,7 +10,7 @@ import duckdb
 import numpy as np
 
 from bidlens.tables.cells import cell_text
-from bidlens.tables.filters import Filter, row_test, sql_test
+from bidlens.tables.filters import RowFilter, row_test, sql_test
 from bidlens.tables.sheets import Sheet
 from bidlens.tables.staging import csv_sql
 
@@ -19,7 +19,9 @@ _STRETCH = 50  # Rows that are taken together, so that the bids of one auction m
 _LARGE_FILE = 2**20  # Bytes from which a CSV file is not read row by row
 
 
-def spread_rows(sheet: Sheet, most: int, filters: Sequence[Filter], tested: Sequence[int]) -> tuple[list[Cells], bool]:
+def spread_rows(
+    sheet: Sheet, most: int, filters: Sequence[RowFilter], tested: Sequence[int]
+) -> tuple[list[Cells], bool]:
     """Stretches of rows from all along a sheet, and whether they are all the rows that there are.
 
     Args:

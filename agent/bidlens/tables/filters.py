@@ -10,7 +10,7 @@ from bidlens.tables.sheets import plain, quoted
 
 
 @dataclass(frozen=True)
-class Filter:
+class RowFilter:
     """One condition on a column. Letter case and padding do not count, and 1 equals 1.0.
 
     Attributes:
@@ -51,7 +51,7 @@ class Filter:
         return f"({test})"
 
 
-def conditions(filters: Sequence[Filter]) -> list[list[int]]:
+def conditions(filters: Sequence[RowFilter]) -> list[list[int]]:
     """The places of `filters`, in groups that must each have one member hold. Values kept in a column are choices."""
     groups: dict[str | int, list[int]] = {}
     for place, each in enumerate(filters):
@@ -59,7 +59,7 @@ def conditions(filters: Sequence[Filter]) -> list[list[int]]:
     return list(groups.values())
 
 
-def row_test(filters: Sequence[Filter]) -> Callable[[Sequence[str]], bool]:
+def row_test(filters: Sequence[RowFilter]) -> Callable[[Sequence[str]], bool]:
     """A function that says whether a row is kept, given its cell for each of `filters`."""
     groups = conditions(filters)
     return lambda cells: all(
@@ -67,7 +67,7 @@ def row_test(filters: Sequence[Filter]) -> Callable[[Sequence[str]], bool]:
     )
 
 
-def sql_test(filters: Sequence[Filter], cells: Sequence[str]) -> str:
+def sql_test(filters: Sequence[RowFilter], cells: Sequence[str]) -> str:
     """SQL for whether a row is kept, given the text column in `cells` for each of `filters`."""
     tests = [f"{'NOT ' * (not each.keeps)}{each.equals_sql(cell)}" for each, cell in zip(filters, cells, strict=True)]
     return " AND ".join(f"({' OR '.join(tests[at] for at in group)})" for group in conditions(filters)) or "true"

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bidlens.auction.settings import suggestion
 from bidlens.errors import InputError, StorageError
 from bidlens.tables.cells import Column, Kind, data_rows
-from bidlens.tables.filters import Filter, row_test, sql_test
+from bidlens.tables.filters import RowFilter, row_test, sql_test
 from bidlens.tables.names import SPREADSHEET_ERROR, tidied
 from bidlens.tables.numeric import NumericColumns
 from bidlens.tables.options import TableOptions
@@ -53,7 +53,7 @@ class Tables:
         self.filtered = 0
         self._notes = notes
         self._layouts: Sequence[Mapping[str, Column]] = []
-        self._filters: Sequence[Filter] = []
+        self._filters: Sequence[RowFilter] = []
 
     @property
     def name(self) -> str:
@@ -66,7 +66,7 @@ class Tables:
         more = len(self._notes) - _MOST_NOTES
         return self._notes[:_MOST_NOTES] + [f"There are {more:,} more remarks like these."] * (more > 0)
 
-    def load(self, layouts: Sequence[Mapping[str, Column]], grouped: bool, filters: Sequence[Filter] = ()) -> None:
+    def load(self, layouts: Sequence[Mapping[str, Column]], grouped: bool, filters: Sequence[RowFilter] = ()) -> None:
         """Create the view `data`.
 
         Args:
@@ -87,7 +87,7 @@ class Tables:
             if filters:
                 cells = [f"c{len(layout) + place}" for place in range(len(filters))]
                 test = sql_test(filters, cells)
-                tests = [f"NOT ({test})", *map(Filter.equals_sql, filters, cells)]
+                tests = [f"NOT ({test})", *map(RowFilter.equals_sql, filters, cells)]
                 sums = ", ".join(f"coalesce(sum(rows) FILTER ({each}), 0)" for each in tests)
                 ((dropped, *equal),) = self.database.sql(f"SELECT {sums} FROM {kept}").fetchall()
                 self.filtered, matched, kept = self.filtered + dropped, matched + equal, f"(FROM {kept} WHERE {test})"

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from bidlens import InputError, Market, Result
 from bidlens.answers.advice.joint import frailties
 from bidlens.cli import advising
-from bidlens.estimators.dependence.copulas import FAMILIES, Copula
+from bidlens.estimators.dependence.copulas import FAMILIES, CopulaModel
 from support.enumerated import Enumerated
 from support.runs import generated, simulate
 
@@ -98,7 +98,7 @@ def test_a_gaussian_copula_lies_among_those_that_are_tried():
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("tau", [0.05, 0.5, 0.9])
 def test_a_mixture_gives_its_copula(family, tau):
-    copula, chances = Copula(family, tau), np.linspace(0.001, 1, 200)
+    copula, chances = CopulaModel(family, tau), np.linspace(0.001, 1, 200)
     factors, weights = frailties(copula)
     sums = copula.generator(chances) + copula.generator(chances**0.5)
     assert np.exp(-np.outer(sums, factors)) @ weights == pytest.approx(copula.inverse(sums), abs=2e-3)

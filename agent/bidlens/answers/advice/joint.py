@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 from bidlens.answers.advice.thresholds import ESTIMATE, STRONG, WEAK
 from bidlens.basics.arrays import Bools, Floats, following, preceding, suffix_sum
-from bidlens.estimators.dependence.copulas import Copula, central
+from bidlens.estimators.dependence.copulas import CopulaModel, central
 
 _TINY = 1e-100  # Stands for zero where a product is divided by one of its factors.
 _ROUNDING = 5e-7  # Results keep six decimals.
@@ -24,7 +24,7 @@ INDEPENDENT = central(0)
 
 
 @lru_cache(maxsize=64)
-def frailties(copula: Copula) -> tuple[Floats, Floats]:
+def frailties(copula: CopulaModel) -> tuple[Floats, Floats]:
     """Write a copula as a mixture of independent bids (Marshall and Olkin).
 
     Args:
@@ -59,7 +59,7 @@ class Field:
     presence: Floats
     market: Floats
     complete: bool
-    copulas: Sequence[Copula]
+    copulas: Sequence[CopulaModel]
     staying: Bools
 
     def without(self, rival: int) -> "Field":
@@ -124,7 +124,7 @@ class Field:
         rows = found[0, ..., ESTIMATE, :], found[..., WEAK, :].max(axis=0), found[..., STRONG, :].min(axis=0)
         return np.stack(rows, axis=-2)
 
-    def _average(self, measure: Callable[["_Given"], Floats], copula: Copula) -> Floats:
+    def _average(self, measure: Callable[["_Given"], Floats], copula: CopulaModel) -> Floats:
         rivals = np.where(self.rivals > 0, copula.generator(self.rivals), np.inf)
         market = copula.generator(self.market[STRONG])
         possible = self.market[STRONG] > _ROUNDING  # Zero over zero must bound nothing.

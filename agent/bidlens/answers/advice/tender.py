@@ -13,7 +13,7 @@ from bidlens.answers.schema import FromTable, TableReading
 from bidlens.auction.settings import suggestion
 from bidlens.basics.arrays import Floats
 from bidlens.errors import InputError
-from bidlens.estimators.tenders import Field
+from bidlens.estimators.tenders import TenderModel
 from bidlens.estimators.values.sample import FEWEST_BIDS, BidSample
 
 _MOST_RIVALS, _MOST_BIDS = 200, 20_000
@@ -56,7 +56,7 @@ def tender(result: Estimates, estimate: float, cost: float, rivals: int | None, 
     firms, sizes = _firms(names, [] if sample.nameless else known, rivals), np.bincount(np.bincount(sample.auctions))
     count = len(firms) if rivals is None else rivals
 
-    def chances(field: Field, prices: Floats) -> Floats:
+    def chances(field: TenderModel, prices: Floats) -> Floats:
         if specific:  # Our bid is one of the tender's, unless the table's own sizes leave ours out too.
             return field.chances(prices, firms, count - len(firms), count + (not table.without_us))
         usual = np.flatnonzero(sizes[1:]) + 1
@@ -64,13 +64,13 @@ def tender(result: Estimates, estimate: float, cost: float, rivals: int | None, 
             np.average([field.chances(prices, [], size, size) for size in usual.tolist()], 0, sizes[usual])
         )
 
-    field = Field.fit(sample, direction, len(known))
+    field = TenderModel.fit(sample, direction, len(known))
     curve, notes = chances(field, field.prices), [_MODEL.format(field.correlation)]
     if (best := field.best(curve, cost / estimate)) is None:
         return _in_money({"bid": None, **grounds(result, "approximate", ["No bid is expected to earn."])}, estimate, 0)
     price = field.prices[[best]]
     error = np.std(
-        [chances(each, price) for each in _refits(sample, lambda some: Field.fit(some, direction, len(known)))]
+        [chances(each, price) for each in _refits(sample, lambda some: TenderModel.fit(some, direction, len(known)))]
     )
     reach = float(-ndtri(result.target.delta / 2) * error + _MODEL_ERROR)
     questions = ["The chance of winning is uncertain; more tenders would tell."] * (reach > _SURE_ENOUGH)
@@ -113,7 +113,7 @@ def _firms(names: Sequence[str], known: list[str], rivals: int | None) -> list[i
     return firms
 
 
-def _refits(sample: BidSample, fit: Callable[[BidSample], Field]) -> list[Field]:
+def _refits(sample: BidSample, fit: Callable[[BidSample], TenderModel]) -> list[TenderModel]:
     """Fits to tenders that are drawn from the `sample` with replacement."""
     _, starts, sizes = np.unique(sample.auctions, return_index=True, return_counts=True)
     fields = []

@@ -24,7 +24,7 @@ _SAME_SHADING = 0.002
 
 
 @dataclass(frozen=True)
-class Policy:
+class PortablePolicy:
     """A run's rule at one moment. Taking it is quick, and `onnx` is safe in another thread.
 
     Attributes:
@@ -44,7 +44,7 @@ class Policy:
     learned_at: float
 
     @classmethod
-    def of(cls, controller: Controller, now: float) -> "Policy":
+    def of(cls, controller: Controller, now: float) -> "PortablePolicy":
         """The policy of this `controller`, `now`.
 
         Raises:
@@ -73,7 +73,7 @@ class Policy:
             "shading": f"{self.shading:.4g}",
         }
 
-    def prices_as(self, other: "Policy") -> bool:
+    def prices_as(self, other: "PortablePolicy") -> bool:
         """Whether the file of the `other` would serve as well."""
         same = self.rule is other.rule and len(self.config.features) == len(other.config.features)
         return same and abs(self.shading / other.shading - 1) < _SAME_SHADING

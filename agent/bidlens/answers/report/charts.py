@@ -14,7 +14,7 @@ _READOUT_POINTS = 200
 
 
 @dataclass(frozen=True)
-class Mark:
+class ChartMark:
     """An SVG `path`, and its `style` as CSS classes."""
 
     style: str
@@ -40,21 +40,23 @@ class Chart:
     x_range: tuple[float, float]
     y_range: tuple[float, float] = (0, 1)
     percent: bool = False
-    marks: list[Mark] = field(default_factory=list)
+    marks: list[ChartMark] = field(default_factory=list)
     readout: str = ""
 
     def line(self, x: ArrayLike, y: ArrayLike, style: str = "line") -> None:
         """Join the points at `x` and `y`, in this `style`."""
-        self.marks.append(Mark(style, self._path(x, y)))
+        self.marks.append(ChartMark(style, self._path(x, y)))
 
     def area(self, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, style: str = "band") -> None:
         """Fill from `lower` to `upper` along `x`, in this `style`."""
-        self.marks.append(Mark(style, self._path(np.append(x, np.flip(x)), np.append(lower, np.flip(upper))) + "Z"))
+        self.marks.append(
+            ChartMark(style, self._path(np.append(x, np.flip(x)), np.append(lower, np.flip(upper))) + "Z")
+        )
 
     def bars(self, x: ArrayLike, heights: ArrayLike, style: str) -> None:
         """Stand a line of each of the `heights` at each `x`, in this `style`."""
         across, up = self._placed(x, heights)
-        self.marks.append(Mark(style, "".join(f"M{a} {_SIDE}V{b}" for a, b in zip(across, up, strict=True))))
+        self.marks.append(ChartMark(style, "".join(f"M{a} {_SIDE}V{b}" for a, b in zip(across, up, strict=True))))
 
     def rules(self, x: ArrayLike) -> None:
         """Mark each `x` with a line from bottom to top."""

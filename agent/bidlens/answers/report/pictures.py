@@ -9,7 +9,7 @@ from bidlens.answers import prose
 from bidlens.answers.distribution import within
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.report.charts import Chart, from_zero
-from bidlens.answers.schema import Entry, Probed
+from bidlens.answers.schema import CurveEntry, Probed
 from bidlens.basics.arrays import Floats
 
 _LEAST_RISE = 0.08  # Flatter curves, magnified side by side, would show only their errors
@@ -44,7 +44,7 @@ def banded(result: Estimates, chart: Chart, learned: Sequence[float] | None, lin
     return chart
 
 
-def curve(result: Estimates, title: str, entry: Entry, truth: Sequence[float] | None) -> Chart:
+def curve(result: Estimates, title: str, entry: CurveEntry, truth: Sequence[float] | None) -> Chart:
     """One `entry` of the `result` under this `title`: its best estimate and band, and the `truth` if there is one."""
     chart = Chart(title, "price", price_range(result), percent=True)
     banded(result, chart, entry.learned_range, [entry.best, entry.lower, entry.upper])

@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from bidlens.basics.arrays import Floats, following, preceding, suffix_sum
 from bidlens.estimators.band import Band
 from bidlens.estimators.dependence.cells import COPIES, StrengthCells
-from bidlens.estimators.dependence.copulas import Copula, central, copulas
+from bidlens.estimators.dependence.copulas import CopulaModel, central, copulas
 from bidlens.estimators.dependence.shift import gaussian_offsets
 
 _NARROWEST_CELL = 1e-4  # Of the win rate: a slope over less would be lost in rounding
@@ -43,7 +43,7 @@ def dependent_band(
     return Band.monotone(both.ticks, both.lower, both.upper)
 
 
-def standard_error(cells: StrengthCells, copula: Copula, gamma: float) -> float:
+def standard_error(cells: StrengthCells, copula: CopulaModel, gamma: float) -> float:
     """The largest standard error of a rival's curve under one `copula`, at the `cells`' edges that win `gamma`.
 
     Edges with few auctions, such as a search leaves behind, are passed over: their neighbours speak for them.
@@ -54,13 +54,13 @@ def standard_error(cells: StrengthCells, copula: Copula, gamma: float) -> float:
     return float(errors[:, needed & (cells.grain <= _THIN * cells.grain[needed].min())].max())
 
 
-def _sums(cells: StrengthCells, copula: Copula) -> tuple[Floats, Floats]:
+def _sums(cells: StrengthCells, copula: CopulaModel) -> tuple[Floats, Floats]:
     """(rival, edge): the estimate of the generator at the rival's curve, and its standard error."""
     copies = suffix_sum(_slopes(copula, cells.win)[:, None] * (cells.rates - following(cells.rates, 0)))
     return copies[0], np.sqrt(np.mean((copies[1:] - copies[0]) ** 2, axis=0))
 
 
-def _limits(cells: StrengthCells, copula: Copula, errors: float, revealed: bool) -> tuple[Floats, Floats]:
+def _limits(cells: StrengthCells, copula: CopulaModel, errors: float, revealed: bool) -> tuple[Floats, Floats]:
     """Each rival's lower and upper limit under one copula, so many standard `errors` out."""
     centre, error = _sums(cells, copula)
     skew = errors**2 / 2 * _slopes(copula, cells.win[0]) * cells.grain  # Where counts are small
@@ -72,7 +72,7 @@ def _limits(cells: StrengthCells, copula: Copula, errors: float, revealed: bool)
     return copula.inverse(centre + margin + more + missing), copula.inverse(least - less - missing)
 
 
-def _slopes(copula: Copula, win: Floats) -> Floats:
+def _slopes(copula: CopulaModel, win: Floats) -> Floats:
     """How steeply the generator falls across each cell."""
     low, high = np.sort([win, following(win, 1)], axis=0).clip(_LEAST_WIN, 1)
     low = np.minimum(low, high * (1 - _NARROWEST_CELL))
@@ -85,7 +85,7 @@ def _monotone(cells: StrengthCells) -> tuple[Floats, Floats]:
     return win, np.array([isotonic_regression(row, increasing=False).x for row in cells.rates[0]])
 
 
-def _bracket(cells: StrengthCells, copula: Copula) -> tuple[Floats, Floats]:
+def _bracket(cells: StrengthCells, copula: CopulaModel) -> tuple[Floats, Floats]:
     """How much less, and how much more, the sum is if a rival's wins lie all at the top or the bottom of each cell."""
     win, rates = _monotone(cells)
     above, g = following(win, 1), copula.generator
@@ -100,7 +100,7 @@ def _bracket(cells: StrengthCells, copula: Copula) -> tuple[Floats, Floats]:
     return less, more
 
 
-def _missing(cells: StrengthCells, copula: Copula) -> Floats:
+def _missing(cells: StrengthCells, copula: CopulaModel) -> Floats:
     """To first order, the most that unknown results and unnamed winners can move the sum."""
     if not cells.unknown.any() and not cells.unnamed.any():
         return np.zeros(len(cells.first))

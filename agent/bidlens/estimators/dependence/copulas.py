@@ -20,7 +20,7 @@ _LEAST_CHANCE = 1e-7  # Keeps the steepest generator finite
 
 
 @dataclass(frozen=True)
-class Copula:
+class CopulaModel:
     """One `family`'s member with this Kendall's `tau`."""
 
     family: Family
@@ -61,18 +61,20 @@ class Copula:
         return (2 * self.tau if self.family == "clayton" else 1) / (1 - self.tau)
 
 
-def central(tau: float) -> Copula:
+def central(tau: float) -> CopulaModel:
     """The Archimedean copula nearest the Gaussian one at this `tau`: Frank's, which has no tail dependence."""
-    return Copula("frank", tau) if tau > _LEAST_TAU else Copula("independence", 0.0)
+    return CopulaModel("frank", tau) if tau > _LEAST_TAU else CopulaModel("independence", 0.0)
 
 
-def copulas(low_tau: float, high_tau: float) -> list[Copula]:
+def copulas(low_tau: float, high_tau: float) -> list[CopulaModel]:
     """The copulas that a band for the range `low_tau` to `high_tau` covers, the central one first.
 
     Within a family a curve moves one way as tau rises, so the ends of the range stand for all of it.
     """
     ends = [
-        Copula(family, tau) if tau > _LEAST_TAU else central(0) for tau in (low_tau, high_tau) for family in FAMILIES
+        CopulaModel(family, tau) if tau > _LEAST_TAU else central(0)
+        for tau in (low_tau, high_tau)
+        for family in FAMILIES
     ]
     return list(dict.fromkeys([central((low_tau + high_tau) / 2), *ends]))
 

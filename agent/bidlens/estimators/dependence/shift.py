@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidlens.basics.arrays import Bools, Floats, following, suffix_sum
-from bidlens.estimators.dependence.copulas import Copula, central, copulas
+from bidlens.estimators.dependence.copulas import CopulaModel, central, copulas
 from bidlens.estimators.dependence.gaussian import gaussian_curves
 from bidlens.estimators.findings import Section
 
@@ -26,7 +26,7 @@ class Sensitivity(Section, frozen=True):
     sensitivity: dict[str, float]
 
 
-def shifted(cdf: Floats, copula: Copula) -> Floats:
+def shifted(cdf: Floats, copula: CopulaModel) -> Floats:
     """The curves under this `copula`. In `cdf`, row 0 is the best bid's and the rest are under independence."""
     return np.vstack([cdf[:1], _archimedean(cdf[0], _shares(cdf), copula)])
 
@@ -65,7 +65,7 @@ def _shares(cdf: Floats) -> Floats:
     return np.asarray(hazards[1:] / np.maximum(np.maximum(hazards[0], hazards[1:].sum(axis=0)), 1e-300))
 
 
-def _archimedean(win: Floats, shares: Floats, copula: Copula) -> Floats:
+def _archimedean(win: Floats, shares: Floats, copula: CopulaModel) -> Floats:
     generated = copula.generator(win.clip(_LEAST_CHANCE))
     return copula.inverse(suffix_sum(shares * (generated - following(generated, 0)).clip(0)))
 

@@ -44,7 +44,7 @@ class CommonValue(Section, frozen=True):
     value_error: float
 
 
-class Shift(Struct, frozen=True):
+class FeatureShift(Struct, frozen=True):
     """A bid's tick is the private part's tick, plus `weights . features`, less `base`.
 
     Attributes:
@@ -152,7 +152,7 @@ class ValueFit(FeatureFit):
         )
 
     @cached_property
-    def shift(self) -> Shift:
+    def shift(self) -> FeatureShift:
         """The private part is shown as it is where it lies in the price range, and else on top of the average value."""
         assert self.index
         top, scaling, covariance = self.config.market.top, self.scaling, self.index.covariance
@@ -166,7 +166,9 @@ class ValueFit(FeatureFit):
 
         of_items = errors((self.typical.features - scaling.centre * bool(base)) @ scaling.basis)
         of_weights = np.where(scaling.learnable, _UNDERSTATED * errors(scaling.basis), np.nan)
-        return Shift(weights, of_weights, base, float(_ERRORS * np.quantile(of_items, _ITEMS)), tuple(scaling.warnings))
+        return FeatureShift(
+            weights, of_weights, base, float(_ERRORS * np.quantile(of_items, _ITEMS)), tuple(scaling.warnings)
+        )
 
     @property
     def excess(self) -> float:

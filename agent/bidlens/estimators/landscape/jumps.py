@@ -22,7 +22,7 @@ _DAMPING = 0.6  # Neighbours compete for one jump, and would swap it back and fo
 
 
 @dataclass(frozen=True)
-class Jumps:
+class JumpPriors:
     """The normal priors that stand in for the mixture, one for each knot but the first.
 
     Attributes:
@@ -38,23 +38,23 @@ class Jumps:
     exposures: Floats
 
     @classmethod
-    def before_data(cls, axis: Axis, slope: float, rates: Floats = _USUAL_RATES) -> "Jumps":
+    def before_data(cls, axis: Axis, slope: float, rates: Floats = _USUAL_RATES) -> "JumpPriors":
         """The mixture's own moments on this `axis`, for a curve of this `slope` with jumps at these `rates`."""
         exposures = np.minimum(np.diff(axis.positions) * slope, 1) + _ROUND_EXPOSURE * axis.roundness[1:]
         chances = _chances(rates, exposures)
         means = chances @ _SIZES
         return cls(means, chances @ (_SIZES**2 + _VARIANCES) - means**2, rates, exposures)
 
-    def moved(self, old: Axis, new: Axis, slope: float) -> "Jumps":
+    def moved(self, old: Axis, new: Axis, slope: float) -> "JumpPriors":
         """These priors carried from the `old` axis to the `new`, wherever both have the same step, at this `slope`."""
-        fresh = Jumps.before_data(new, slope, self.rates)
+        fresh = JumpPriors.before_data(new, slope, self.rates)
         match = old.positions.searchsorted(new.positions).clip(max=len(old) - 1)
         kept, step = old.positions[match] == new.positions, (match[1:] - 1).clip(0)
         same = kept[1:] & kept[:-1] & (np.diff(match) == 1)
         means, variances = np.where(same, (self.means[step], self.variances[step]), (fresh.means, fresh.variances))
         return replace(fresh, means=means, variances=variances)
 
-    def matched(self, means: Floats, variances: Floats) -> "Jumps":
+    def matched(self, means: Floats, variances: Floats) -> "JumpPriors":
         """One step of expectation propagation, given the posterior `means` and `variances` under these priors."""
         precision = np.maximum(1 / variances - 1 / self.variances, 0)
         pull = means / variances - self.means / self.variances
@@ -74,7 +74,7 @@ class Jumps:
         informed = (1 - shrink[:, 1:]) * self.exposures[:, None]
         found = ((chances - prior)[:, 1:] + informed * self.rates).sum(axis=0).clip(0)
         rates = (found + _PRIOR_EXPOSURE * _USUAL_RATES) / (informed.sum(axis=0) + _PRIOR_EXPOSURE)
-        return Jumps((old * self.means + new * wanted_mean) / (old + new), 1 / (old + new), rates, self.exposures)
+        return JumpPriors((old * self.means + new * wanted_mean) / (old + new), 1 / (old + new), rates, self.exposures)
 
 
 def _chances(rates: Floats, exposures: Floats) -> Floats:

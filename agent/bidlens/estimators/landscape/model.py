@@ -8,7 +8,7 @@ import numpy as np
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.landscape.axes import Axis, Bins
 from bidlens.estimators.landscape.departures import Departures
-from bidlens.estimators.landscape.jumps import Jumps
+from bidlens.estimators.landscape.jumps import JumpPriors
 from bidlens.estimators.landscape.probit import slopes
 from bidlens.estimators.landscape.surface import PriorCurve, Start, Surface, fit_surface
 from bidlens.evidence.trials import POOLED, Trials
@@ -90,7 +90,7 @@ class Landscape:
 def prior_landscape(cells: Cells, guess: PriorCurve) -> Landscape:
     """The landscape on these `cells` before any data, centred on the `guess`."""
     axis, nothing = cells.axis, np.zeros((cells.bins.count, len(cells.axis)))
-    curve, jumps = guess.slope * (axis.positions - guess.middle), Jumps.before_data(axis, guess.slope)
+    curve, jumps = guess.slope * (axis.positions - guess.middle), JumpPriors.before_data(axis, guess.slope)
     surface = fit_surface(axis, cells.bins, nothing, nothing, Start(guess, curve, guess.slope, jumps), 1)
     none = np.zeros(0)
     groups = np.zeros((len(cells.large) + 1, len(axis)))

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from bidlens.basics.arrays import Floats
 from bidlens.estimators.landscape.axes import Axis, Bins
-from bidlens.estimators.landscape.jumps import Jumps
+from bidlens.estimators.landscape.jumps import JumpPriors
 from bidlens.estimators.landscape.probit import shares
 
 _LEVEL_DEVIATION = 1.5  # Probits, at the price that is first guessed to win half the time
@@ -49,7 +49,7 @@ class Start:
     guess: PriorCurve
     curve: Floats
     slope: float
-    jumps: Jumps
+    jumps: JumpPriors
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Surface:
     price_basis: Floats
     coefficients: Floats
     root: Floats
-    jumps: Jumps
+    jumps: JumpPriors
     slope: float
 
     @property

@@ -11,7 +11,7 @@ from bidlens.estimators.band import TieOffsets
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.features.base import dot
 from bidlens.estimators.features.summary import FoldedFit
-from bidlens.estimators.features.value_model import Shift, ValueFit, private_study
+from bidlens.estimators.features.value_model import FeatureShift, ValueFit, private_study
 from bidlens.estimators.findings import Findings
 from bidlens.evidence.features import ItemEvidence
 from bidlens.evidence.rows import MARKET, Items, Rows
@@ -46,7 +46,7 @@ class ValuePlan(Plan, frozen=True):
 class ShiftPlan(Plan, frozen=True):
     """The turn to the private parts: the `shift` is fixed, and they are learned at ticks up to `top`."""
 
-    shift: Shift
+    shift: FeatureShift
     top: int
 
 

@@ -14,7 +14,7 @@ from bidlens.goals.segments.findings import Found, segmented_findings
 from bidlens.goals.segments.segment import MOST_SEGMENTS, Segment, SegmentedPlan, grouped
 from bidlens.goals.segments.verdicts import joint_progress, thin_segments
 from bidlens.goals.windows.calendar import Calendar
-from bidlens.goals.windows.series import Series, SeriesAnalysis, WindowPlan
+from bidlens.goals.windows.series import SeriesAnalysis, WindowPlan, WindowSeries
 from bidlens.policy.rule import Prices
 
 _PRICE_STREAM = 7  # Keeps these draws apart from the run's other randomness
@@ -44,7 +44,7 @@ class WindowStrategy(Strategy[WindowAnalysis]):
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self.calendar = Calendar(config.target.window or 0, self.recent_windows)
-        self.series: dict[int, Series] = {} if self.most_segments else {UNLABELLED: Series()}
+        self.series: dict[int, WindowSeries] = {} if self.most_segments else {UNLABELLED: WindowSeries()}
         self.segments: dict[int, Segment] = {}
         self.opening: WindowPlan | None = None
 
@@ -91,7 +91,7 @@ class WindowStrategy(Strategy[WindowAnalysis]):
         plans = {key: self.series[key].plan(self._config(key), self.calendar) for key in analysis.analyses}
         if not self.most_segments:
             return plans[UNLABELLED]
-        opening = None if self.opening else Series().plan(Segment().config(self.config), self.calendar)
+        opening = None if self.opening else WindowSeries().plan(Segment().config(self.config), self.calendar)
         return SegmentedPlan("segments", self.calendar.until_next_look, plans, (), opening)
 
     def adopt(self, analysis: WindowAnalysis, plan: WindowPlan | SegmentedPlan, stage: int) -> None:
@@ -120,7 +120,9 @@ class WindowStrategy(Strategy[WindowAnalysis]):
             for key, own in analysis.analyses.items()
         }
         if not found:
-            return Series().findings(self.config, self.calendar, Series().analyse(self.config, self.calendar))
+            return WindowSeries().findings(
+                self.config, self.calendar, WindowSeries().analyse(self.config, self.calendar)
+            )
         if not self.segments:
             return found[UNLABELLED]
         parts = {key: Found(self.segments[key], found[key], own.widest) for key, own in analysis.analyses.items()}
@@ -129,9 +131,9 @@ class WindowStrategy(Strategy[WindowAnalysis]):
     def _config(self, key: int) -> RunConfig:
         return self.segments[key].config(self.config) if self.segments else self.config
 
-    def _by_segment(self, items: Items) -> Iterator[tuple[int, Ints, Series]]:
+    def _by_segment(self, items: Items) -> Iterator[tuple[int, Ints, WindowSeries]]:
         for key, at in grouped(items.segments) if self.most_segments else [(UNLABELLED, np.arange(len(items)))]:
-            yield key, at, self.series.get(key) or Series(self.opening.design if self.opening else None)
+            yield key, at, self.series.get(key) or WindowSeries(self.opening.design if self.opening else None)
 
 
 class SegmentedWindowStrategy(WindowStrategy):

@@ -52,7 +52,7 @@ class SeriesAnalysis(Analysis):
 
 
 @dataclass(frozen=True)
-class Series:
+class WindowSeries:
     """Each method takes the settings that apply to these auctions, and the run's one calendar.
 
     Attributes:

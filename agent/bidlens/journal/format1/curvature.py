@@ -19,7 +19,7 @@ _MULTIPLIERS = np.geomspace(1e-6, 1e-1, 41)
 
 
 @dataclass(frozen=True)
-class Forecast:
+class StageForecast:
     """The `win` rates that were forecast for some prices before a stage, and the `counts` that followed there."""
 
     win: Floats
@@ -38,7 +38,7 @@ def largest_gaps(sequences: ConfidenceSequences, guess: Floats) -> Floats:
 
 
 def summed_gaps(
-    sequences: ConfidenceSequences, forecasts: Sequence[Forecast], delta: float, ticks: Ints, guess: Floats
+    sequences: ConfidenceSequences, forecasts: Sequence[StageForecast], delta: float, ticks: Ints, guess: Floats
 ) -> Floats:
     """For each k, a bound on the sum over j >= k of the gaps at `ticks[j]`, expanded at `guess[j]`.
 
@@ -59,7 +59,7 @@ def summed_gaps(
     return np.asarray(np.minimum(dual.min(axis=0), suffix_sum(alone)))
 
 
-def _least_evidence(ticks: Ints, ends: Floats, forecasts: Sequence[Forecast]) -> Floats:
+def _least_evidence(ticks: Ints, ends: Floats, forecasts: Sequence[StageForecast]) -> Floats:
     """A line under the log likelihood ratio on each piece of each price's interval, at the piece's ends."""
     wins, losses, forecast_fit = np.zeros((3, len(ticks)))
     missing = np.zeros(ends.shape[:2])

@@ -16,7 +16,7 @@ from bidlens.estimators.view import View
 from bidlens.evidence.counts import Counts
 from bidlens.evidence.stratum import Stratum
 from bidlens.goals.curves.plans import CurvePlan, LiteralPlan, SamplePlan
-from bidlens.journal.format1.curvature import Forecast, largest_gaps, summed_gaps
+from bidlens.journal.format1.curvature import StageForecast, largest_gaps, summed_gaps
 from bidlens.journal.format1.eprocess import EProcess, Expansion
 
 # These constants are part of the format: the stored bands were certified with them.
@@ -85,7 +85,9 @@ class Format1Certificate(Certificate):
         if own.win is None or own.hazards is None or own.pivots is None or own.aims is None:
             return now
         ticks, stages = plan.ticks[plan.tested], view.stratum.stages
-        earlier = [Forecast(win, stages[each].at(at)) for each, (at, win) in self.forecasts.items() if each in stages]
+        earlier = [
+            StageForecast(win, stages[each].at(at)) for each, (at, win) in self.forecasts.items() if each in stages
+        ]
         summed = summed_gaps(view.sequences, earlier, claim.delta * _CURVATURE_SHARE, ticks, own.pivots)
         alone = largest_gaps(view.sequences.at(ticks), own.win)
         floors = self.band.lower_at(ticks)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bidlens.estimators.features.bidder_model import FittedBidders
-from bidlens.estimators.features.value_model import Shift
+from bidlens.estimators.features.value_model import FeatureShift
 from bidlens.goals.base import Plan
 from bidlens.goals.features.common import ShiftPlan, ValuePlan
 from bidlens.goals.features.per_bidder import BidderPlan
@@ -23,6 +23,6 @@ def upgraded(kind: str, length: int, arrays: dict[str, Any], model: str) -> Plan
         return ValuePlan(kind, length, float(arrays["anywhere"]), arrays.get("weights"), arrays.get("offsets"))
     if kind == "shift":
         unknown = np.full(len(arrays["weights"]), np.nan)  # Format 1 kept no errors for the weights.
-        shift = Shift(arrays["weights"], unknown, arrays["base"], arrays["error"], tuple(arrays["warnings"]))
+        shift = FeatureShift(arrays["weights"], unknown, arrays["base"], arrays["error"], tuple(arrays["warnings"]))
         return ShiftPlan(kind, length, shift, arrays["top"])
     return curves.upgraded(kind, length, arrays, "independent")

@@ -26,7 +26,7 @@ from bidlens.tables.reader import Columns
 _MANY_RIVALS = 100  # From which a fine tick would make the result many megabytes
 
 
-class Dependence(Section, frozen=True):
+class MeasuredDependence(Section, frozen=True):
     """The key `dependence_measured` of a result."""
 
     dependence_measured: MeasuredTau
@@ -164,7 +164,7 @@ def _log(
     sections: list[Section] = [Sampled(KeptBids(int(sampled.sum()), names, sizes, who, bids))]
     notes = []
     if tau := measure_tau(np.repeat(np.arange(len(sizes)), sizes), who, bids, target.delta):
-        sections.append(Dependence(tau))
+        sections.append(MeasuredDependence(tau))
         notes += [
             f"Bids in one auction depend on one another: Kendall's tau is {tau.tau:.2f} ({tau.range[0]:.2f} to "
             f"{tau.range[1]:.2f}). These curves do not assume otherwise. For a run in this market, or a log that "

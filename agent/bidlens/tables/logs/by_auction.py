@@ -8,7 +8,7 @@ from bidlens.evidence.counts import UNKNOWN, VOID, WON
 from bidlens.tables.logs.bid_rows import PART_ROWS, US, BidRows, auction_starts
 from bidlens.tables.logs.long import create_log
 from bidlens.tables.logs.opening import Opened
-from bidlens.tables.logs.outcomes import Outcomes
+from bidlens.tables.logs.outcomes import RowOutcomes
 from bidlens.tables.logs.request import seconds_sql
 from bidlens.tables.sheets import quoted
 
@@ -115,7 +115,7 @@ def _fates(opened: Opened, na: str | None) -> str:
     keys = np.array(["\x1f".join(row) for row in zip(*(cells[role] for role in roles), strict=True)], object)
     if "result" in cells:
         cells["result"] = np.array([cell if cell.strip() else "unknown" for cell in cells["result"]], object)
-    outcomes = Outcomes(opened, cells, na)
+    outcomes = RowOutcomes(opened, cells, na)
     opened.notes.extend(outcomes.notes)
     tests = (
         f"WHEN {' || chr(31) || '.join(roles)} IN ({', '.join(map(quoted, found))}) THEN {int(fate)}"

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import Field, field_validator
 
 from bidlens.auction.settings import suggestion
-from bidlens.tables.filters import Filter
+from bidlens.tables.filters import RowFilter
 from bidlens.tables.logs.headers import ROLES
 from bidlens.tables.options import TableOptions
 from bidlens.tables.sheets import plain
@@ -41,9 +41,9 @@ class LayoutOptions(TableOptions):
     dates: Literal["day-first", "month-first"] | None = None
 
     @property
-    def filters(self) -> list[Filter]:
+    def filters(self) -> list[RowFilter]:
         """`where`, parsed."""
-        return [Filter.parse(each) for each in self.where]
+        return [RowFilter.parse(each) for each in self.where]
 
     def named_columns(self) -> list[str]:
         """The columns that these options mention."""
@@ -79,7 +79,7 @@ class LayoutOptions(TableOptions):
     @field_validator("where")
     @classmethod
     def _check_filters(cls, where: list[str]) -> list[str]:
-        return [str(Filter.parse(each)) for each in where]
+        return [str(RowFilter.parse(each)) for each in where]
 
     @field_validator("alias", mode="before")
     @classmethod

@@ -21,7 +21,7 @@ from bidlens.tables.sheets import plain
 _RESULTS = dict.fromkeys(headers.YES, WON) | dict.fromkeys(headers.NO, UNNAMED) | {"void": VOID, "unknown": UNKNOWN}
 
 
-class Outcomes:
+class RowOutcomes:
     """The outcome of each row of `data`, from its columns `winner`, `result` and `participants`.
 
     Args:

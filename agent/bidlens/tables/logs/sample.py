@@ -8,7 +8,7 @@ import numpy as np
 from bidlens.basics.arrays import Floats, Texts
 from bidlens.tables.cells import TOTALS_CELL, cell_text
 from bidlens.tables.drawing import Cells, rows_having, spread_rows
-from bidlens.tables.filters import Filter, row_test
+from bidlens.tables.filters import RowFilter, row_test
 from bidlens.tables.numbers import MARKS, is_blank, rough_value, spelling
 from bidlens.tables.reader import required_column
 from bidlens.tables.sheets import Sheet
@@ -28,7 +28,7 @@ class Sample:
         size: How many rows there are.
     """
 
-    def __init__(self, sheet: Sheet, filters: Sequence[Filter]) -> None:
+    def __init__(self, sheet: Sheet, filters: Sequence[RowFilter]) -> None:
         self._sheet, self._is_kept = sheet, row_test(filters)
         self._tested = [required_column(sheet, each.column) for each in filters]
         self._most = min(_MOST_ROWS, _MOST_CELLS // max(len(sheet.header), 1))

@@ -15,7 +15,7 @@ from bidlens.evidence.rows import Rows
 from bidlens.tables.logs import revenue
 from bidlens.tables.logs.log import Log, by_segment, own_rivals
 from bidlens.tables.logs.opening import Opened
-from bidlens.tables.logs.outcomes import Outcomes
+from bidlens.tables.logs.outcomes import RowOutcomes
 from bidlens.tables.reader import Columns
 
 MOST_ROWS = 5_000_000  # After equal rows are counted together
@@ -52,7 +52,7 @@ class Tally:
             TooManyRowsError: Too many rows differ.
         """
         opened, market, data = self._opened, self._market, self._counted(period)
-        outcomes, weights = Outcomes(opened, data, self._na), data["weight"]
+        outcomes, weights = RowOutcomes(opened, data, self._na), data["weight"]
         opened.notes.extend(outcomes.notes)
         columns = self._columns(data, outcomes)
         self._check_winning_bids(data, outcomes, columns)
@@ -140,7 +140,7 @@ class Tally:
         steps = f"(({price} - {low}) / {tick})"
         return f"{low} + {tick} * (floor({steps} + 1e-6) + ceil({steps} - 1e-6)) / 2"
 
-    def _columns(self, data: Columns, outcomes: Outcomes) -> Ints:
+    def _columns(self, data: Columns, outcomes: RowOutcomes) -> Ints:
         """Each row's outcome. Where no cell states it, the prices do."""
         if "bid" not in data:
             return np.where(np.isfinite(data["price"]), outcomes.columns.clip(UNNAMED), outcomes.columns)
@@ -151,7 +151,7 @@ class Tally:
         won = (data["lead"] > 0) | ((data["lead"] == 0) & (self._market.ties == "us" or self._has("paid")))
         return np.where(won, WON, np.where(np.isnan(data["lead"]) & self._has("to_win"), UNKNOWN, UNNAMED))
 
-    def _check_winning_bids(self, data: Columns, outcomes: Outcomes, columns: Ints) -> None:
+    def _check_winning_bids(self, data: Columns, outcomes: RowOutcomes, columns: Ints) -> None:
         if "margin" not in data:
             return
         margin, weight, shown = data["margin"], data["weight"], (columns >= UNNAMED) & np.isfinite(data["price"])
@@ -234,7 +234,7 @@ class Tally:
             f"SELECT max(moment) FROM (SELECT moment FROM log ORDER BY 1 LIMIT {_FIRST_ROWS})"
         )
         data = self._counted("moment", f"(FROM log WHERE moment <= '{last!r}'::DOUBLE)")
-        columns = self._columns(data, Outcomes(self._opened, data, self._na))
+        columns = self._columns(data, RowOutcomes(self._opened, data, self._na))
         known = np.flatnonzero((columns >= WON) & (data["weight"] > 0))
         ticks = np.floor(self._market.positions(data["bid"])).astype(np.int64)
         parts = (known[part] for part in by_segment(data["segment"][known], len(self._opened.segments)))
