@@ -93,7 +93,7 @@ async def closed_loop(auctions, seed, folder):
     return session.latest.data, np.concatenate(visits, axis=1)
 
 
-def loop(seeds=5, auctions=300_000):
+def loop(seeds=3, auctions=300_000):
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger("error"))
     expected, rows = expected_earnings(), []
     for seed in range(seeds):
