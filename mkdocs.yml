@@ -20,48 +20,43 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - ideas.md
   - start.md
-  - Walk-throughs:
+  - Guides:
       - guides/shade-bids.md
       - guides/set-floors.md
       - guides/study-tenders.md
       - guides/own-exchange.md
       - guides/fleet.md
-  - Earning:
-      - surplus.md
-      - revenue.md
+  - Topics:
       - gain.md
-      - prebid.md
+      - curves.md
+      - tables.md
       - advice.md
-      - values.md
-  - Markets:
-      - moving.md
-      - dependence.md
-      - smooth.md
-      - models.md
-  - Tables:
-      - backtest.md
-      - logs.md
-      - layouts.md
-      - recorded.md
-      - notebook.md
+      - results.md
   - Going live:
       - live.md
-      - dashboard.md
-      - journal.md
       - serving.md
       - openrtb.md
-      - adapters.md
+      - prebid.md
   - Reference:
       - scenarios.md
       - abilities.md
-      - simulator.md
-      - results.md
+      - format.md
       - reference.md
       - architecture.md
   - Method and proofs:
       - method.md
+      - method/buyer.md
+      - method/seller.md
+      - method/smooth.md
+      - method/windows.md
+      - method/dependence.md
+      - method/models.md
+      - method/advice.md
+      - method/values.md
+      - method/tables.md
+      - method/journal.md
+      - method/simulator.md
       - proofs.md
       - proofs/revealed.md
       - proofs/logs.md
@@ -78,10 +73,11 @@ nav:
       - proofs/format-1.md
   - Measurements:
       - benchmarks.md
-      - real-data.md
+      - benchmarks/real-data.md
       - benchmarks/surplus.md
       - benchmarks/revenue.md
       - benchmarks/gain.md
+      - benchmarks/prebid.md
       - benchmarks/certified.md
       - benchmarks/smooth.md
       - benchmarks/moving.md

@@ -69,7 +69,7 @@ def test_the_manuals_examples_run_and_its_links_lead_somewhere(page, tmp_path, m
         if kind == "python":
             exec(block, names)
         for line in re.findall(r"^\$ bidlens (.*)", block, re.MULTILINE):
-            command(*shlex.split(line, comments=True))
+            command(*shlex.split(line, comments=True), expect=(3 if "max_auctions" in line else 0,))
     for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / link).exists(), link
 

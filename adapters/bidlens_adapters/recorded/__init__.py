@@ -1,4 +1,4 @@
-"""The `recorded` adapter: a table of past bids, played as an exchange. docs/recorded.md describes its keys."""
+"""The `recorded` adapter: a table of past bids, played as an exchange. docs/tables.md describes its keys."""
 
 from bidlens_adapters.recorded.adapter import RecordedAdapter, RecordedSettings
 

@@ -21,7 +21,7 @@ _CELLS = 2**21  # The most numbers held at once while the truth is averaged over
 
 
 class SimulatedAdapter(OfflineAdapter[SimulatedSettings]):
-    """The `simulated` adapter, whose keys docs/simulator.md describes.
+    """The `simulated` adapter, whose keys docs/scenarios.md describes.
 
     Args:
         settings: The keys of `[exchange]`.

@@ -1,4 +1,4 @@
-"""The keys of a simulated market. docs/simulator.md describes each."""
+"""The keys of a simulated market. docs/scenarios.md describes each."""
 
 from collections import Counter
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""The contents of `result.json`, in the user's units. docs/results.md describes the format."""
+"""The contents of `result.json`, in the user's units. docs/format.md describes the format."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace

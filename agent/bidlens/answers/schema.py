@@ -16,7 +16,7 @@ class WinChances(Struct, frozen=True):
 
 
 class CurveEntry(Section, frozen=True):
-    """One curve, whose lines run parallel to the result's prices. docs/results.md describes the fields."""
+    """One curve, whose lines run parallel to the result's prices. docs/format.md describes the fields."""
 
     cdf: Floats
     lower: Floats

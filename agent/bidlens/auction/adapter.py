@@ -1,4 +1,4 @@
-"""The interface between the agent and an exchange. docs/adapters.md is the guide."""
+"""The interface between the agent and an exchange. docs/guides/own-exchange.md is the guide."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -116,17 +116,28 @@ class Adapter(ABC, Generic[Keys]):
     Args:
         settings: The keys of `[exchange]`, validated by `settings_class`.
         context: The run that it serves.
+
+    Attributes:
+        settings_class: Validates the keys of `[exchange]`.
+        live: Real time passes and real money moves, so a cap on spend is required.
+        example: Commented TOML for its keys, which `bidlens init` writes.
+        price_per: What `bidlens init` writes for `market.price_per`.
+        silence_is_loss: The exchange reports wins only.
+        outcome_delay: Seconds that an outcome ordinarily takes, before the daemon's own waits begin.
+        segmented: Its auctions come with segments. Otherwise the first batch decides.
+        silence_hint: What to tell the user when most bids get no outcome.
+        idle_hint: What to tell the user when no auction comes.
     """
 
     settings_class: ClassVar[type[AdapterSettings]] = AdapterSettings
-    live: ClassVar[bool] = True  # Real time passes and real money moves
-    example: ClassVar[str] = ""  # Commented TOML for its keys, which `bidlens init` writes
-    price_per: ClassVar[int] = 1  # What `bidlens init` writes for market.price_per
-    silence_is_loss = False  # The exchange reports wins only
-    outcome_delay = 0.0  # Seconds that an outcome takes in the ordinary way, before the daemon's own waits begin
-    segmented = False  # Its auctions come with segments
-    silence_hint = ""  # What to tell the user when most bids get no outcome
-    idle_hint = ""  # What to tell the user when no auction comes
+    live: ClassVar[bool] = True
+    example: ClassVar[str] = ""
+    price_per: ClassVar[int] = 1
+    silence_is_loss = False
+    outcome_delay = 0.0
+    segmented = False
+    silence_hint = ""
+    idle_hint = ""
 
     def __init__(self, settings: Keys, context: Context) -> None:
         self.settings, self.context = settings, context

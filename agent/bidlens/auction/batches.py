@@ -118,6 +118,8 @@ class Bids:
 class Outcomes:
     """What became of some bids, in any order and any number of times. NaN or None means not known.
 
+    Never report a timeout as a loss or a void, since the bid may have won: say nothing.
+
     Attributes:
         ids: As in the `Bids`.
         fates: Members of `Fate`.

@@ -129,7 +129,7 @@ class Model(Settings):
     """How rivals form their bids.
 
     Attributes:
-        kind: "independent" needs no features; docs/models.md describes the three that do.
+        kind: "independent" needs no features; docs/method/models.md describes the three that do.
         min_presence: The target is not asked of a rival who joins a smaller share of the auctions.
     """
 

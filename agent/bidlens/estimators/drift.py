@@ -1,4 +1,4 @@
-"""A test that each outcome's rate at each price stays the same over time (docs/moving.md)."""
+"""A test that each outcome's rate at each price stays the same over time (docs/method/windows.md)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A run's records, chained by checksums, and the state that follows from them. docs/results.md describes the format."""
+"""A run's records, chained by checksums, and the state that follows from them. docs/format.md describes the format."""
 
 import time
 import zlib

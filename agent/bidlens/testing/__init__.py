@@ -1,4 +1,4 @@
-"""The conformance suite for adapters. Subclass `AdapterConformance` in a pytest file; docs/adapters.md shows how."""
+"""The conformance suite for adapters. docs/guides/own-exchange.md shows how to use it."""
 
 from bidlens.testing.auctioneer import Auctioneer, Ruling
 from bidlens.testing.suite import AdapterConformance

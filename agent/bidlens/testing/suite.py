@@ -28,7 +28,10 @@ _OFFLINE_AUCTIONS = 20_000  # They cost little, and show a share of wins that is
 class AdapterConformance:
     """Subclass it, and provide a `scenario` fixture. If the adapter needs a running exchange, override `exchange` too.
 
-    Each test takes that fixture as `scenario`, and pytest's `tmp_path` for the run's folder.
+    Each test takes that fixture as `scenario`, and pytest's `tmp_path` for the run's folder. The suite places bids,
+    so point it at a mock. Outcomes are checked against the `auctioneer`'s rulings if it decides the mock's auctions,
+    and otherwise against the adapter's `truth`, for plain auctions under the curves' goal. With neither, that test is
+    skipped, and swapped names would go unnoticed.
 
     Attributes:
         auctions: In each run. The market must let the agent both win and lose within this many.

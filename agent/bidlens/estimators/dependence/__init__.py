@@ -1,1 +1,1 @@
-"""Rivals' curves when their bids go together: the copula-graphic estimator (docs/dependence.md)."""
+"""Rivals' curves when their bids go together: the copula-graphic estimator (docs/method/dependence.md)."""

@@ -1,4 +1,4 @@
-"""The per-bidder model's curves, averaged over items, with bands by the delta method (docs/models.md)."""
+"""The per-bidder model's curves, averaged over items, with bands by the delta method (docs/method/models.md)."""
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri

@@ -1,4 +1,4 @@
-"""The per-bidder model: each rival has its own weights and its own normal noise (docs/models.md)."""
+"""The per-bidder model: each rival has its own weights and its own normal noise (docs/method/models.md)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

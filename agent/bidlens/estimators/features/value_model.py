@@ -1,4 +1,4 @@
-"""The common-value model: each bid is a value shared by all, plus a private part (docs/models.md)."""
+"""The common-value model: each bid is a value shared by all, plus a private part (docs/method/models.md)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The private-vectors model: each bid is exactly the rival's weights times the features (docs/models.md)."""
+"""The private-vectors model: each bid is exactly the rival's weights times the features (docs/method/models.md)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

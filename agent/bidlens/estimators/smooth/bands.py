@@ -1,4 +1,4 @@
-"""The smooth model's bands, and whether they can be trusted to meet a target (docs/smooth.md)."""
+"""The smooth model's bands, and whether they can be trusted to meet a target (docs/method/smooth.md)."""
 
 from dataclasses import dataclass
 from functools import cached_property

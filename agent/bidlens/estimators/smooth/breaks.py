@@ -1,4 +1,4 @@
-"""Point masses and edges, found one at a time by their Bayes factors (docs/smooth.md)."""
+"""Point masses and edges, found one at a time by their Bayes factors (docs/method/smooth.md)."""
 
 from dataclasses import dataclass
 from typing import Self

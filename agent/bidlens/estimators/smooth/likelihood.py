@@ -1,4 +1,4 @@
-"""The smooth model's likelihood, and its maximum (docs/smooth.md).
+"""The smooth model's likelihood, and its maximum (docs/method/smooth.md).
 
 The auctions at a price are two binomial samples: how many we won, and how many of our named losses went to the
 subject. Subjects are fitted side by side, so the cost is linear in their number.

@@ -1,4 +1,4 @@
-"""The smooth model: smooth curves, with the point masses, edges and small steps that the data show (docs/smooth.md).
+"""The smooth model: smooth curves, with the data's point masses, edges and small steps (docs/method/smooth.md).
 
 Two curves describe a subject: the log reverse hazard of the best bid, and the log odds that the best bid is the
 subject's.

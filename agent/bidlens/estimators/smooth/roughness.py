@@ -1,4 +1,4 @@
-"""Steps too small to find one by one: how far the curves stray from smooth, as a posterior (docs/smooth.md).
+"""Steps too small to find one by one: how far the curves stray from smooth, as a posterior (docs/method/smooth.md).
 
 They show as scatter beyond sampling error, most clearly at high prices. Where they cannot be seen, they are taken
 to be as large as where they can.

@@ -1,1 +1,1 @@
-"""The values, or costs, behind first-price bids (docs/values.md)."""
+"""The values, or costs, behind first-price bids (docs/method/values.md)."""

@@ -1,4 +1,4 @@
-"""The smooth model's schedule (docs/smooth.md).
+"""The smooth model's schedule (docs/method/smooth.md).
 
 Most auctions go where they shrink the widest bands most. The rest hunt for point masses,
 narrow down the masses already found, and watch the high prices for small steps.

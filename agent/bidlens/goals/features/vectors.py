@@ -1,4 +1,4 @@
-"""The strategy for private value vectors: learn the weights, then test them on fresh auctions (docs/models.md)."""
+"""Private value vectors: learn the weights, then test them on fresh auctions (docs/method/models.md)."""
 
 from dataclasses import dataclass, replace
 

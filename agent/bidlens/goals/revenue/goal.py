@@ -1,4 +1,4 @@
-"""Setting reserves for revenue: the strategy behind `goal.kind = "revenue"`. docs/revenue.md describes the method."""
+"""The strategy behind `goal.kind = "revenue"`. docs/method/seller.md describes the method."""
 
 from dataclasses import dataclass, replace
 from typing import final

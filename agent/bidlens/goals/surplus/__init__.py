@@ -1,1 +1,1 @@
-"""A buyer's goal: earn the most surplus while learning. See docs/surplus.md."""
+"""A buyer's goal: earn the most surplus while learning. See docs/method/buyer.md."""

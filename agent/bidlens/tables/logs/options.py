@@ -16,7 +16,7 @@ from bidlens.tables.sheets import plain
 
 
 class LayoutOptions(TableOptions):
-    """How to read a table of auctions. docs/layouts.md describes each option.
+    """How to read a table of auctions. docs/tables.md describes each option.
 
     Attributes:
         columns: The column for a role, such as `{"bid": "floor"}`. An empty name leaves the role unused.
