@@ -36,6 +36,11 @@ from bidlens.policy.rule import PriceRule
 
 _ADAPTER = "python"  # In place of an adapter's name
 _MOST_UNLEARNED = 100_000  # Observed auctions that may wait in memory for the next analysis
+_MOST_HELD_UP = 10_000  # Outcomes
+_HELD_UP = (
+    f"Over {_MOST_HELD_UP:,} outcomes cannot be learned, because an earlier bid still has none and they are learned in "
+    "order. If some outcomes will never come, call write_off()."
+)
 
 
 class Agent:
@@ -71,6 +76,7 @@ class Agent:
     """
 
     _preview: PriceRule | None = None  # The rule of the analysis that is due
+    _held_up = False  # Whether that has been warned of
 
     def __init__(
         self,
@@ -182,6 +188,7 @@ class Agent:
         self._warn_of_unused(outcomes)
         if record := self._controller.settle(serials, outcomes, time.time()):
             self._commit(record)
+        self._warn_if_held_up()
 
     def observe(self, auctions: Auctions, prices: ArrayLike, outcomes: Outcomes, *, live: bool = False) -> None:
         """Learn from auctions that this agent did not price. They cost no budget, and enter no total or band.
@@ -290,6 +297,11 @@ class Agent:
         for message in self._controller.setup.unused(batch, self._controller.warnings):
             self._commit(Warned(message))
             warnings.warn(message, DataWarning, stacklevel=3)
+
+    def _warn_if_held_up(self) -> None:
+        if self._controller.ledger.held_up > _MOST_HELD_UP and not self._held_up:
+            self._held_up = True
+            warnings.warn(_HELD_UP, DataWarning, stacklevel=3)
 
     def _catch_up(self) -> None:
         while record := self._controller.next_step():

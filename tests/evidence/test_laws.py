@@ -16,6 +16,7 @@ from bidlens.evidence.revealed import Revealed
 from bidlens.evidence.rows import Rows
 from bidlens.evidence.sales import Sales
 from bidlens.evidence.silence import Silence
+from bidlens.evidence.units import Units
 from bidlens.evidence.window import WindowCounts
 from bidlens.journal.state import dumped, loaded
 
@@ -31,6 +32,7 @@ MERGED = {  # From rows to a summary that has `+`
 GROWN = {  # An empty summary, and how it takes rows
     "bounds": (Bounds.empty(BUYING), Bounds.plus),
     "window": (WindowCounts(), lambda counts, rows: counts.plus(rows, rows.outcomes, TICKS[::3])),
+    "units": (Units(), lambda units, rows: units.plus(rows, selling=False)),
     "silence": (Silence(), lambda silence, rows: silence.plus(BUYING, rows)),
     **{name: (None, lambda total, rows, of=of: total + of(rows) if total else of(rows)) for name, of in MERGED.items()},
 }

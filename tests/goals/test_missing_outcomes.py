@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import lognorm
 
-from bidlens import Agent, Auctions, Fate, Goal, Limits, Market, Outcomes
+from bidlens import Agent, Auctions, DataWarning, Fate, Goal, Limits, Market, Outcomes
 
 RIVAL, PRICES = lognorm(0.5, scale=4), np.arange(101) / 10
 
@@ -69,3 +69,21 @@ def test_a_seller_told_what_silence_means_does_as_with_every_notice():
     )
     assert silent["reserve"] == whole["reserve"] and silent["shortfall"] == whole["shortfall"] < 0.1
     assert silent["earned"] == whole["earned"] == pytest.approx(earned)
+
+
+def test_a_caller_that_never_writes_off_is_told_why_nothing_is_learned():
+    agent = Agent(Market(min_price=0, max_price=10, tick=0.1), goal=Goal(kind="surplus", value=8), reveals=[])
+    bids = agent.ask(Auctions(11_000))
+    with pytest.warns(DataWarning, match=r"call write_off\(\)"):
+        agent.tell(Outcomes(bids.ids[1:], np.full(10_999, Fate.LOST)))
+
+
+def test_missing_outcomes_of_auctions_priced_elsewhere_keep_a_buyer_unsettled():
+    goal, random = Goal(kind="surplus", value=8, tolerance=0.15), np.random.default_rng(1)
+    for share, settled in ((1, True), (0.5, False)):
+        agent = Agent(Market(min_price=0, max_price=10, tick=0.1), goal=goal, reveals=[])
+        prices = random.uniform(2, 7, 6000).round(1)
+        fates = np.where(prices >= RIVAL.rvs(6000, random_state=random), Fate.WON, Fate.LOST)
+        told = np.flatnonzero((fates == Fate.LOST) | (prices < 4) | (random.random(6000) < share))
+        agent.observe(Auctions(6000), prices, Outcomes(told, fates[told]), live=True)
+        assert agent.result().data["bid_now"]["settled"] == settled

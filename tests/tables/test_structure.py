@@ -206,3 +206,12 @@ def test_a_played_table_brings_its_features_floors_baselines_and_times():
     )
     with pytest.raises(InputError, match=r"'market_price'.*cannot be a feature"):
         read_bids(table, market, request=["market_price"])
+
+
+def test_a_numbered_state_marks_no_winner(tmp_path):
+    bids = np.random.default_rng(0).uniform(0, 10, 900).round(2)
+    rows = [f"{row // 3},{bid},{row // 3 % 7}" for row, bid in enumerate(bids)]
+    (tmp_path / "sales.csv").write_text("\n".join(["auctionid,actual_bid,state", *rows]))
+    result = fit(tmp_path / "sales.csv")
+    assert result.auctions == 300 and "'state'" not in " ".join(result.warnings)
+    assert "every rival" not in result.summary().lower()

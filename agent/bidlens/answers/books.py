@@ -17,6 +17,11 @@ _SILENCE = (
     " Prices and estimates take silence as no trade, and shortfalls allow for the opposite. If the exchange reports"
     " only trades, set exchange.silence_is_loss = true."
 )
+_FEW_VOID = 0.02
+_VOID = (
+    "The advised price, how sure it is and the bands all assume that being void has nothing to do with the price or "
+    "the result. If the exchange voids bids that lose, or items that go unsold, report those as such."
+)
 
 
 def run_totals(controller: Controller) -> dict[str, Any]:
@@ -73,6 +78,8 @@ def run_warnings(controller: Controller) -> list[str]:
             f"{totals.unknown - totals.in_flight:,} bids never got an outcome. The bands allow for either result."
             + _SILENCE * controller.strategy.earns
         )
+    if controller.strategy.earns and totals.void > _FEW_VOID * (totals.auctions + totals.void):
+        warnings.append(f"{totals.void:,} auctions were void. {_VOID}")
     if totals.overruled:
         warnings.append(
             f"{totals.overruled:,} outcomes were overruled later. The bands take the remaining ones as true."

@@ -4,7 +4,7 @@ import math
 
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.figures import amount, at_most, confidence, counted, price
-from bidlens.answers.uplift import uplift_facts
+from bidlens.answers.uplift import uplift_facts, uplift_of
 from bidlens.estimators.revenue.findings import Advised, Overall, Reserve
 from bidlens.goals.surplus.findings import Basis, Bidding, BidNow
 
@@ -39,6 +39,9 @@ def money_facts(result: Estimates) -> dict[str, str]:
     earned = f"{amount(result.books.earned)} in {what}, over {counted(result.auctions, 'auction')}."
     if what == "revenue" and result.goal.value:
         earned += " That includes the worth of unsold items."
+    if (uplift := uplift_of(result)) and uplift.fallen_back:
+        advice = "Keep the baseline, since the agent's prices earned less."
+        facts = {"Reserve" if kind == "revenue" else "Bid": advice}
     return {"Earned": earned, **uplift_facts(result), **facts}
 
 

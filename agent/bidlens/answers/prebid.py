@@ -11,6 +11,7 @@ from bidlens.answers.advice.caveats import has_evidence
 from bidlens.answers.advice.selling import best_reserve
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.prebid_rules import Schema
+from bidlens.answers.uplift import uplift_of
 from bidlens.errors import InputError
 from bidlens.evidence.rows import POOLED_LABEL
 
@@ -78,6 +79,10 @@ def prebid_floors(
     notes += layout.notes(list(kept))
     if result.rules.ties == "us":
         notes.append('In Prebid a bid equal to the floor sells. Set market.ties = "rival" to learn floors that way.')
+    if (uplift := uplift_of(result)) and uplift.fallen_back:
+        notes.append(
+            "Warning: the agent's reserves earned less than the baseline in this run, so it fell back to that."
+        )
     return FloorsFile(_data(layout, kept, round(default * _PER / per, _DECIMALS), currency.upper()), notes)
 
 

@@ -152,6 +152,8 @@ def _coverage(result: Estimates) -> str:
     curves, ends = result.targeted, result.rivals_range
     rare = len(result.bidders) > len(curves) and curves[0] is not result.market
     subject = "the best rival bid's curve" if curves[0] is result.market else "every rival's curve"
+    if list(result.bidders) == [POOLED]:
+        subject = "the pooled curve of all bids"
     if named := [result.bidders[name] for name in result.target.rivals if name in result.bidders]:
         curves, ends, rare, subject = named, shared_range(named), False, "each named rival's curve"
     if ends:

@@ -79,6 +79,11 @@ class Ledger:
         return int(self._book[line.SERIAL, self._released]) if self._released < self._size else self.offered
 
     @property
+    def held_up(self) -> int:
+        """How many decided auctions wait behind a bid that is not."""
+        return self._size - self._released - self.totals.undecided
+
+    @property
     def untaken(self) -> int:
         """About how much `take` has to hand over; a correction weighs as much as a hundred rows."""
         return self._released - self._taken + 100 * len(self._corrections)

@@ -44,6 +44,7 @@ class Totals:
 
     auctions: int = 0
     wins: int = 0
+    void: int = 0
     unknown: int = 0  # Without an outcome, whether or not it is still awaited
     in_flight: int = 0
     undecided: int = 0  # Neither final nor written off
@@ -77,6 +78,7 @@ class Totals:
         bids, spent, held = book.shape[1], 0, 0
         self.auctions += sign * (bids - sizes[VOID])
         self.wins += sign * sizes[WON]
+        self.void += sign * sizes[VOID]
         self.unknown += sign * (sizes[PENDING] + sizes[UNKNOWN])
         self.in_flight += sign * sizes[PENDING]
         # Most batches are wholly pending or wholly final, and each skips the other's work.

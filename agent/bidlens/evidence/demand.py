@@ -65,10 +65,11 @@ class Demand:
         return seen, rounded(market, prices_at(market, log_values)), np.rint(floors).astype(np.int64)
 
 
-def spread(items: Items, count: int) -> Items:
-    """At most `count` of the `items`, at even steps through their values."""
-    count = min(count, len(items))
-    return items[np.argsort(items.values)[((np.arange(count) + 0.5) * len(items) / count).astype(np.int64)]]
+def spread(items: Items, count: int, by_units: bool = False) -> Items:
+    """At most `count` of the `items`, at even steps through their values. If `by_units`, each unit counts."""
+    count, order = min(count, len(items)), np.argsort(items.values)
+    reached = np.cumsum(items.multipliers[order] if by_units else np.ones(len(items)))
+    return items[order[reached[:-1].searchsorted((np.arange(count) + 0.5) * reached[-1:] / count, "right")]]
 
 
 def rounded(market: Market, values: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from bidlens.basics.arrays import Bools, Floats, Ints
+from bidlens.basics.arrays import Bools, Floats, Ints, suffix_sum
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.revenue.curve import Borrowed, Measured, Posterior
 from bidlens.estimators.revenue.pooling import pooled
@@ -62,6 +62,7 @@ class ChosenReserves:
         auctions: How many there were.
         own: The curves of the segments that have their own.
         levels: As in `Pooled`.
+        units: Those of an average auction.
     """
 
     advised: Ints
@@ -71,13 +72,14 @@ class ChosenReserves:
     auctions: Floats
     own: dict[int, OwnCurve]
     levels: Ints
+    units: Floats | float = 1.0
 
     @property
     def shortfall(self) -> float:
         """The share of the best revenue that the advised reserves may miss; all of it, in a segment that borrows."""
         shares = np.ones(len(self.advised))
         shares[list(self.own)] = [curve.shortfall for curve in self.own.values()]
-        weights = self.auctions * np.nan_to_num(self.earnings).clip(0)
+        weights = self.auctions * self.units * np.nan_to_num(self.earnings).clip(0)
         return float(np.average(shares, weights=weights)) if weights.any() else 1.0
 
 
@@ -143,7 +145,7 @@ def choices(
         earnings[rows], sells[rows] = kept[segment] + plain.mean[best], measured.sells
         if auctions[segment] >= _FEWEST_FOR_OWN:
             earned = Posterior(kept[segment] + plain.mean, kept[segment] + plain.draws)
-            doubt = _doubt(measured.table, reserves, values[segment])
+            doubt = _doubt(measured.table, reserves, values[segment]) + _unstated(measured)
             own[segment] = _judged(earned, measured.table[KNOWN], doubt, first, best, config.target.delta, second_price)
     return ChosenReserves(advised, trials, earnings, sells, auctions, own, levels)
 
@@ -163,6 +165,14 @@ def _doubt(table: Floats, reserves: Reserves, value: float) -> Floats:
     shares = (silent + _FEWEST_SHOWN * usual) / (table[KNOWN].clip(0) + _FEWEST_SHOWN)
     premium = table[PREMIUM].sum() / max(table[PRICED].sum(), 1)
     return np.asarray(shares * (reserves.market.direction * (reserves.prices - value) + premium).clip(0))
+
+
+def _unstated(measured: Measured) -> Floats:
+    """By reserve, what an auction would earn besides if every sale without a revenue had fetched the best bid."""
+    sold, unstated = measured.table[SOLD].clip(0), (measured.table[SOLD] - measured.table[PRICED]).clip(0)
+    shares = (unstated + _FEWEST_SHOWN * unstated.sum() / max(sold.sum(), 1)) / (sold + _FEWEST_SHOWN)
+    most = suffix_sum(measured.sells * np.abs(np.diff(measured.prices, append=measured.prices[-1])))
+    return np.asarray(shares * (most - measured.sells * measured.premium_moments[0]).clip(0))
 
 
 def _judged(

@@ -11,6 +11,7 @@ from bidlens.estimators.revenue.choice import ChosenReserves, choices
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.rows import Rows
 from bidlens.evidence.sales import KNOWN, SOLD, Sales
+from bidlens.evidence.units import Units
 
 _SHORTEST_STAGE, _LONGEST_STAGE, _GROWTH = 64, 25_000, 0.2  # A stage adds this share to the evidence.
 _LOG_WORTH = 2000  # A log counts for at most so many of a segment's own auctions, and for none once it has had them.
@@ -39,6 +40,7 @@ class ReserveLearner:
         length: The auctions that the trials are for, in proportion to the evidence.
         chosen: None before the first update.
         stepwise: Whether it works up from the reserves that sold, as after a log, and never searches the whole range.
+        units: What the sizes of our own auctions leave in doubt.
     """
 
     reserves: Reserves
@@ -51,6 +53,7 @@ class ReserveLearner:
     length: int = _SHORTEST_STAGE
     chosen: ChosenReserves | None = None
     stepwise: bool = False
+    units: Units = field(default_factory=Units)
 
     @property
     def choices(self) -> ChosenReserves:
@@ -71,12 +74,12 @@ class ReserveLearner:
 
     def update(self, config: RunConfig, rows: Rows | None, baseline: int, stage: int) -> "ReserveLearner":
         """The learner for this `stage`, after these `rows`, none of them void. It advises the `baseline` at first."""
-        sales, raised = self.sales, self.raised
+        sales, raised, units = self.sales, self.raised, self.units
         if rows and self.changed_at >= 0:  # News of auctions that have been forgotten cannot be set against them.
             rows = rows[rows.stage >= self.changed_at]
         if rows:
             raised |= bool(rows.floors.any() or (rows.values != (config.goal.value or 0)).any())
-            sales += Sales.tally(rows, self.reserves)
+            sales, units = sales + Sales.tally(rows, self.reserves), units.plus(rows, selling=True)
         if moved := changed(self.sales.as_reported(), sales.as_reported(), self.reserves):
             auctions = self.sales.as_reported().by_segment(KNOWN, len(config.segments))
             sales += self.sales.scaled(np.minimum(_MOST_REMEMBERED / np.maximum(auctions, 1), _REMEMBERED) - 1)
@@ -87,11 +90,21 @@ class ReserveLearner:
         steering = reported + self.logged.as_reported().scaled(trust) if trust.any() else reported
         hardest = self._hardest(reported, trust)
         chosen = choices(config, steering, self.reserves, baseline, levels, length, hardest, config.random(stage))
-        # A range takes the auctions at every reserve to be alike.
-        chosen = replace(chosen, own={key: own for key, own in chosen.own.items() if not raised and not trust[key]})
-        changed_at = stage if moved else self.changed_at
+        doubts = units.doubt(np.arange(len(trust))).tolist()
+        own = {
+            key: replace(curve, shortfall=min(curve.shortfall + doubts[key], 1))
+            for key, curve in chosen.own.items()
+            if not raised and not trust[key]  # A range takes the auctions at every reserve to be alike.
+        }
         return replace(
-            self, sales=sales, changed_at=changed_at, just_changed=moved, raised=raised, length=length, chosen=chosen
+            self,
+            sales=sales,
+            changed_at=stage if moved else self.changed_at,
+            just_changed=moved,
+            raised=raised,
+            length=length,
+            chosen=replace(chosen, own=own, units=units.means(len(trust))),
+            units=units,
         )
 
     def _hardest(self, sales: Sales, trust: Floats) -> Ints:

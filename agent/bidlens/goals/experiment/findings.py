@@ -169,7 +169,8 @@ def _provisos(experiment: Experiment, config: RunConfig, cap: float, excess: ByA
         )
     if unpriced:
         unknown = ", and what they brought above the cap is unknown" * capped
-        sentences.append(f"{unpriced:,.0f} trades did not state their price{unknown}.")
+        counted = "The estimate counts each at the price that we set, which can put it far off."
+        sentences.append(f"{unpriced:,.0f} trades did not state their price{unknown}. {counted}")
     if silent:
         sentences.append(f"{silent:,.0f} outcomes never came; the range allows for any, and the estimate for no trade.")
     if not selling:

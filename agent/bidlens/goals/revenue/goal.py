@@ -120,7 +120,8 @@ class Seller(EarningGoal):
             moving = influences(config, appraisal.layout, appraisal.tables[0], requests.recent.items)
             return replace(found, sections=(*found.sections, Explanation(RequestFindings(True, moving, []))))
         objections = [_CHANGED] * (learner.changed_at >= 0) + [_RAISED] * learner.raised
-        return seller_findings(config, learner.sales, learner.reserves, learner.choices, objections)
+        found = seller_findings(config, learner.sales, learner.reserves, learner.choices, objections)
+        return replace(found, warnings=[*found.warnings, *learner.units.warnings])
 
     @property
     def _in_use(self) -> RequestLearner | None:

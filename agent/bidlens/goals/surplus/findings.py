@@ -22,6 +22,7 @@ from bidlens.evidence.demand import Demand, rounded, spread
 from bidlens.evidence.rows import MARKET, Items
 from bidlens.evidence.silence import Silence
 from bidlens.evidence.strengths import strengths
+from bidlens.evidence.units import Units
 from bidlens.goals.surplus.advice import Prospects, prospects
 from bidlens.goals.surplus.request_advice import request_prospects, stand_ins
 from bidlens.policy.pacing import is_paced
@@ -106,6 +107,7 @@ class SurplusAnalysis:
         demand: Recent auctions.
         bounds: What outcomes prove.
         silence: What the missing outcomes leave in doubt.
+        units: What the auctions' sizes do.
         shading: What values are multiplied by at present.
     """
 
@@ -114,6 +116,7 @@ class SurplusAnalysis:
     demand: Demand
     bounds: Bounds
     silence: Silence
+    units: Units
     shading: float
 
     @property
@@ -140,9 +143,9 @@ class SurplusAnalysis:
         """
         items, found = self.demand.items, []
         if not self.belief.in_use:
-            found.append(self._prospects(spread(items, _ITEMS), _DRAWS))
+            found.append(self._prospects(spread(items, _ITEMS, by_units=True), _DRAWS))
         if model := self.belief.requests:  # Even while it is behind, features may be worth more than it has found.
-            some = spread(items, _ITEMS if rough else _REQUESTS)
+            some = spread(items, _ITEMS if rough else _REQUESTS, by_units=True)
             draws = _REQUEST_DRAWS // (4 if rough else 1)
             found.append(request_prospects(model, some, 1, self.shading, self.config.random(0), draws))
         return max(float(each.shortfalls(1 - self.config.target.delta, together=True)[0]) for each in found)
@@ -171,14 +174,16 @@ class SurplusAnalysis:
             assumptions=_ASSUMPTIONS,
             sections=(bidding, Basis(pacing, self.rests_on), *explanation(config, self.belief, items)),
             segments=self._segments(),
+            warnings=[] if self.rests_on == RESTS_ON_RULES else self.units.warnings,
         )
 
     def _unseen(self, segments: Ints | None = None) -> Floats:
         """The model takes silence as a loss. Any such bid may have won, and another price then be the best."""
+        doubt = self.silence.doubt(segments) + self.units.doubt(segments)
         if self.config.market.payment == "second-price":
-            return self.silence.doubt(segments) * (self.shading != 1)
+            return np.asarray(doubt * (self.shading != 1))
         bids = self.belief.age * (1 if self.belief.in_use else self.tracker.overlap**0.5)
-        return np.asarray(_UNSEEN / (1 + bids) ** 0.5 + self.silence.doubt(segments))
+        return np.asarray(_UNSEEN / (1 + bids) ** 0.5 + doubt)
 
     def _prospects(self, items: Items, draws: int, by_segment: bool = False, shortfalls: bool = False) -> Prospects:
         """For `items` that have no features. The request model's `shortfalls` are found only if they are wanted."""

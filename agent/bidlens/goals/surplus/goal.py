@@ -1,6 +1,6 @@
 """The strategy for `goal.kind = "surplus"`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import final
 
 import numpy as np
@@ -15,6 +15,7 @@ from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.demand import Demand
 from bidlens.evidence.rows import Rows
 from bidlens.evidence.silence import Silence
+from bidlens.evidence.units import Units
 from bidlens.goals.base import Analysis, Plan, Verdict
 from bidlens.goals.earning import EarningGoal, EarningStrategy
 from bidlens.goals.surplus.findings import SurplusAnalysis
@@ -70,6 +71,7 @@ class Buyer(EarningGoal):
         regret: The latest that was found.
         bids: The rule drawn from the belief, before any pacing.
         pace: What it would spend; None if it is not paced, or before any auction.
+        units: What the auctions' sizes leave in doubt.
     """
 
     belief: Contest
@@ -79,6 +81,7 @@ class Buyer(EarningGoal):
     regret: Regret = Regret()
     bids: PriceRule | None = None
     pace: Pace | None = None
+    units: Units = field(default_factory=Units)
 
     @classmethod
     def start(cls, config: RunConfig) -> "Buyer":
@@ -88,22 +91,25 @@ class Buyer(EarningGoal):
     def updated(self, config: RunConfig, rows: Rows | None, stage: int) -> "Buyer":
         """Refit the model, and draw the next stage's bids from it."""
         market, belief, demand, bounds = config.market, self.belief, self.demand, self.bounds
-        silence, random = self.silence, config.random(1, stage)
+        silence, units, random = self.silence, self.units, config.random(1, stage)
         if rows:
             belief, silence = belief.update(config, rows.as_reported(False), random), silence.plus(market, rows)
-            demand, bounds = demand.plus(market, rows), bounds.plus(rows)
+            demand, bounds, units = demand.plus(market, rows), bounds.plus(rows), units.plus(rows, False)
         model, pace = belief.in_use, None
         bids = RequestRule.draw(model, random) if model else LandscapeRule.draw(belief.landscape.leader, random)
         if is_paced(config) and demand.recent.size:
             pace = Pace.of(market, belief.leader, bids, demand.items, demand.billed)
-        buyer = Buyer(belief, demand, bounds, silence, self.regret, bids, pace)
+        buyer = Buyer(belief, demand, bounds, silence, self.regret, bids, pace, units)
         return replace(buyer, regret=self.regret.renewed(buyer._knowledge(config)))
 
     def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> "Buyer":
         """They teach the models and stand for the demand. Only live ones can settle the bids."""
         learn = self.belief.update if live else self.belief.informed
         belief = learn(config, rows.as_reported(False), config.random(2, stage))
-        return replace(self, belief=belief, demand=self.demand.plus(config.market, rows))
+        buyer = replace(self, belief=belief, demand=self.demand.plus(config.market, rows))
+        if not live:
+            return buyer
+        return replace(buyer, silence=self.silence.plus(config.market, rows), units=self.units.plus(rows, False))
 
     def rule(self, config: RunConfig) -> PriceRule:
         """The drawn bids, paced if a budget has to last."""
@@ -144,7 +150,7 @@ class Buyer(EarningGoal):
         shading = 1.0
         if self.pace and isinstance(rule := self.rule(config), Paced):
             shading = float(rule.shading(replace(self.demand.items[:1], budgets=config.budgets)))
-        return SurplusAnalysis(config, self.belief, self.demand, self.bounds, self.silence, shading)
+        return SurplusAnalysis(config, self.belief, self.demand, self.bounds, self.silence, self.units, shading)
 
 
 class SurplusStrategy(EarningStrategy):

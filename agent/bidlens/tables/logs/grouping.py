@@ -80,6 +80,8 @@ def winner_marks(roles: Roles, sample: Sample) -> tuple[int, Bools] | None:
     usual = (roles.peek("mark", [heading]) for heading in headers.MARK)
     for place in named or [place for place in usual if place is not None]:
         cells = sample.texts(place)
+        if not named and _holds_codes(roles, sample, place):
+            continue
         words = {cell for cell in set(cells) if plain(cell) in headers.WINNING_MARKS}
         won = np.array([cell in words for cell in cells], bool)
         if bidder is not None and (own := (cells == sample.texts(bidder)) & (cells != "")).sum() > won.sum():
@@ -138,6 +140,12 @@ def name_columns(roles: Roles, sample: Sample, groups: Groups) -> list[int]:
         and groups.variety(place) >= _NEARLY_ALL
         and sample.distinct_share(place) < REPEATING
     ]
+
+
+def _holds_codes(roles: Roles, sample: Sample, place: int) -> bool:
+    """Whether a column such as `state` holds many numbers, of which 1 is no more a win than any other."""
+    numbers = sample.numbers(place)
+    return stem(roles.sheet.header[place]) in map(stem, headers.STATUS) and len(set(numbers[np.isfinite(numbers)])) > 2
 
 
 def _groupings(roles: Roles, sample: Sample) -> list[tuple[int, Groups]]:
