@@ -130,7 +130,7 @@ async def test_repeats_junk_and_a_restart(peer):
 async def test_bidding_pauses_when_outcomes_stop(peer):
     async with peer.agent(**{"daemon.pause_after": 0.1}) as session:
         assert len(await peer.offer([f"a{n}" for n in range(50)])) == 50
-        await eventually(lambda: session.desk.paused)
+        await eventually(lambda: session.desk.timeouts.paused)
         assert await peer.offer(["b"]) == {} and session.desk.skipped["held-back"] == 1
         await peer.send("outcomes/bidlens", {"outcomes": [{"auction": "a0", "result": "void"}]})
         assert len(await peer.offer(["c"])) == 1

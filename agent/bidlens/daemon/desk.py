@@ -1,14 +1,12 @@
-"""The agent's side of the adapter interface: ids, durability, and what to do when outcomes are late."""
+"""The agent's side of the adapter interface: it matches ids to bids, and stores each step."""
 
 import asyncio
 import time
-from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import structlog
 from numpy.typing import ArrayLike
 
 from bidlens.auction.alerts import Alert
@@ -16,9 +14,11 @@ from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
 from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.control.guard import Denial
 from bidlens.control.pricing import PASS_REASONS, pass_sentence
-from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
+from bidlens.control.records import AnyRecord, Warned, WrittenOff
 from bidlens.control.request import named_columns
+from bidlens.daemon.base_desk import BaseDesk
 from bidlens.daemon.run import Run
+from bidlens.daemon.timeouts import Timeouts
 from bidlens.errors import BidlensError, InputError
 
 if TYPE_CHECKING:
@@ -26,57 +26,18 @@ if TYPE_CHECKING:
 
 LONGEST_ID = 500
 _MOST_WARNINGS = 50
-_LAPSE_SECONDS = 0.5  # Between records of billing windows that have ended, since each scans the open bids
-_QUIET_SECONDS = 10.0
-_SILENT_FOR_A_HINT = 20  # Bids written off, so that a few lost messages bring no hint
-_MOST_RESENT = 10_000
-_SLOWER_ONCE_WRITTEN_OFF = 5
-# Bids in a row without an outcome that suggest a broken exchange; more where silence means a loss
-_SILENT_BIDS, _SILENT_LOSSES = 50, 500
 
 
-class Notes:
-    """The part of a desk that listens to the adapter's remarks. `market` names the run in the log."""
-
-    def __init__(self, market: str) -> None:
-        self.log = structlog.get_logger(market=market)
-        self.healthy = True
-        self.skipped: Counter[str] = Counter()
-        self.last_skipped: dict[str, str] = {}  # The detail of each kind, since the last auction
-        self._logged_at: dict[str, float] = {}
-
-    def skip(self, kind: str, detail: str, count: int = 1) -> None:
-        """As in `Desk`, for `count` messages or auctions."""
-        self.skipped[kind] += count
-        self.last_skipped[kind] = detail = detail[:300]
-        if time.monotonic() - self._logged_at.get(kind, -np.inf) >= _QUIET_SECONDS:
-            self._logged_at[kind] = time.monotonic()
-            self.log.warning("skipped", kind=kind, detail=detail, so_far=self.skipped[kind])
-
-    def warn(self, message: str) -> None:
-        """As in `Desk`."""
-        self.log.warning("warning", detail=message)
-
-    async def policy(self) -> bytes:
-        """As in `Desk`."""
-        raise InputError("only a run that bids has a price rule to export")
-
-    def connected(self, healthy: bool) -> None:
-        """As in `Desk`."""
-        self.healthy = healthy
-
-
-class RunDesk(Notes):
+class RunDesk(BaseDesk):
     """The `Desk` of a `run` with a journal. `market` names it in the log."""
 
     def __init__(self, run: Run, market: str) -> None:
         super().__init__(market)
         self.run, self.controller = run, run.controller
-        self.ledger, self._timing = run.controller.ledger, run.controller.scenario.daemon
+        self.ledger = run.controller.ledger
         self.attention = asyncio.Event()  # An analysis is due, or the run is over
         self.progressed = asyncio.Event()
         self.failure: BidlensError | None = None
-        self.paused = False
         self.denial: Denial | None = None  # Why the latest auctions got no bid
         self.alerts: dict[str, Alert] = {}  # By kind. Any part of the daemon may post one, and removes it again.
         self.commits = 0
@@ -86,12 +47,7 @@ class RunDesk(Notes):
         self.last_bid_at: float | None = None
         self.last_observed_at: float | None = None
         self._refused = self._met_fault = False
-        waiting = self.ledger.unanswered()[0].tolist() if self.run.can_ask_again and self.ledger.totals.unknown else []
-        self._awaited = dict(run.journal.ids(waiting)) if waiting else {}
-        self._inherited = self.ledger.offered
-        self._placed_by: deque[tuple[float, int]] = deque([(time.monotonic(), self.ledger.offered)])
-        self._silent_since, self._silent_bids = time.monotonic(), 0
-        self._resend_rounds, self._lapsed_at = 0, -np.inf
+        self.timeouts = Timeouts(run, self.commit, self.warn)
         for message in self.controller.setup.warnings:  # The result has them already.
             super().warn(message)
 
@@ -163,11 +119,7 @@ class RunDesk(Notes):
             self.skip("foreign", f"{strangers} outcomes for auctions that this run never bid in")
         if record := self.controller.settle(serials, outcomes, time.time()):
             self.commit(record)
-            for id_, fate in zip(outcomes.ids, outcomes.fates, strict=True) if self._awaited else ():
-                if fate:
-                    self._awaited.pop(id_, None)
-            self._silent_bids = 0
-            self.paused = False
+            self.timeouts.note_outcomes(outcomes)
         return np.flatnonzero(strange).tolist() if strangers else None
 
     def trials(self, auctions: Auctions, draws: int) -> tuple[Floats, float]:
@@ -215,55 +167,6 @@ class RunDesk(Notes):
             if self.failure or self.controller.ending or self.controller.due():
                 self.attention.set()
 
-    def keep_time(self) -> None:
-        """Write off what is overdue, and pause when nothing at all comes back."""
-        now, totals, silence_is_loss = time.monotonic(), self.ledger.totals, self.run.adapter.silence_is_loss
-        delay = self.run.adapter.outcome_delay
-        patience = self._timing.write_off_after + delay
-        if self._placed_by[-1][1] < self.offered:
-            self._placed_by.append((now, self.offered))
-        before = self._placed_before(now - patience)
-        # With every outcome in, a restart gives no reason to hold the money of old losses for another term.
-        if not totals.in_flight and time.time() - self.controller.last_bid_time > patience:
-            before = self.offered
-        if totals.undecided and before > self.ledger.written_off and self.ledger.awaits_any(before):
-            self.commit(WrittenOff(before, silence_is_loss))
-            self._hint_at_silence()
-        if silence_is_loss and totals.unknown > totals.in_flight:  # Written off before the user said what silence means
-            self.commit(WrittenOff(self.ledger.written_off, as_lost=True, again=True))
-        if time.time() >= self.ledger.next_expiry and now - self._lapsed_at >= _LAPSE_SECONDS:
-            self._lapsed_at = now
-            self.commit(Lapsed(time.time()))
-        while len(self._placed_by) > 1 and self._placed_by[1][0] <= now - max(patience, self._timing.resend_after):
-            self._placed_by.popleft()
-        silent = self._silent_bids >= (_SILENT_LOSSES if silence_is_loss else _SILENT_BIDS)
-        if silent and now - self._silent_since > self._timing.pause_after + delay:
-            self.paused = True
-
-    def overdue(self) -> Bids | None:
-        """The bids to ask about now. Those from before a restart are asked about at once."""
-        if not self.run.can_ask_again or not self.ledger.totals.unknown:
-            return None
-        serials, ticks = self.ledger.unanswered()
-        late = serials < max(self._placed_before(time.monotonic() - self._timing.resend_after), self._inherited)
-        if self._resend_rounds % _SLOWER_ONCE_WRITTEN_OFF:
-            late &= serials >= self.ledger.written_off
-        self._resend_rounds += 1
-        rows = np.flatnonzero(late)
-        if self.run.adapter.live:
-            rows = rows[-_MOST_RESENT:]
-        ids: Sequence[str] | Ints = serials[rows]
-        if self._awaited:
-            by_serial = {serial: id_ for id_, serial in self._awaited.items()}
-            ids = [by_serial[serial] for serial in serials[rows].tolist()]
-        return Bids(ids, self.controller.scenario.market.prices(ticks[rows])) if len(rows) else None
-
-    def _hint_at_silence(self) -> None:
-        totals, hint = self.ledger.totals, self.run.adapter.silence_hint
-        silent = totals.unknown - totals.in_flight
-        if hint and silent >= max((totals.auctions - totals.in_flight - totals.wins) / 2, _SILENT_FOR_A_HINT):
-            self.warn(hint)
-
     def _meet_segments(self, auctions: Auctions) -> None:
         controller = self.controller
         if record := controller.segmenting(auctions):
@@ -275,12 +178,9 @@ class RunDesk(Notes):
         for message in self.controller.setup.unused(batch, self.controller.warnings):
             self.warn(message)
 
-    def _placed_before(self, moment: float) -> int:
-        return max((offered for then, offered in self._placed_by if then <= moment), default=0)
-
     def _place(self, auctions: Auctions, ids: Sequence[str]) -> tuple[Floats, Bools]:
         count, first = len(auctions), self.offered
-        if self.paused:  # One bid at a time finds out whether outcomes have come back.
+        if self.timeouts.paused:  # One bid at a time finds out whether outcomes have come back.
             auctions = _subset(auctions, [] if self.ledger.totals.in_flight or not count else [0])
         record, denial = self.controller.place(auctions, time.time(), can_wait=not self.run.adapter.live)
         prices = self.controller.prices_of(record, count)
@@ -288,7 +188,7 @@ class RunDesk(Notes):
         if self.run.adapter.live and (passes := int(np.count_nonzero(np.isnan(prices)))):  # Others offer them again.
             unexplained = passes - sum(record.passes.values() if record else ())
             if unexplained > 0:
-                self.skipped["held-back" if denial or self.paused else "not-wanted"] += unexplained
+                self.skipped["held-back" if denial or self.timeouts.paused else "not-wanted"] += unexplained
         if record:
             self.commit(record, ids[: len(record.ticks)])
             for reason, passes in record.passes.items():
@@ -296,13 +196,9 @@ class RunDesk(Notes):
                 if reason != "daily-limit":  # That has an alert, and would fill the log all night.
                     self.skip(reason, pass_sentence(reason, self.controller.scenario.market), passes)
             placed = np.flatnonzero(~record.passed)
-            if ids and self.run.can_ask_again:
-                self._awaited.update((ids[row], first + row) for row in placed.tolist())
-            if not self._silent_bids:
-                self._silent_since = time.monotonic()
+            self.timeouts.note_bids(placed, ids, first)
             if len(placed):
                 self.last_bid_at = time.monotonic()
-            self._silent_bids += len(placed)
         elif stopped := self.controller.limit(denial):
             self.commit(stopped)
         return prices, self.controller.control_of(record, count)
@@ -310,7 +206,7 @@ class RunDesk(Notes):
     def _serials(self, ids: Sequence[str] | Ints) -> Ints:
         if not isinstance(ids[0], str):
             return np.asarray(ids, np.int64)
-        serials = [self._awaited.get(id_, -1) for id_ in ids]
+        serials = [self.timeouts.awaited.get(id_, -1) for id_ in ids]
         if -1 in serials:
             known = self.run.journal.serials(
                 _checked([id_ for id_, serial in zip(ids, serials, strict=True) if serial < 0])
@@ -341,9 +237,3 @@ def _subset(auctions: Auctions, rows: list[int]) -> Auctions:
     return replace(
         auctions, ids=len(rows), **{each.name: pick(getattr(auctions, each.name)) for each in fields(auctions)[1:]}
     )
-
-
-def all_passed(auctions: Auctions) -> Bids:
-    """The answer of a desk that takes none of these `auctions`."""
-    ids = np.full(len(auctions), -1) if isinstance(auctions.ids, int | np.integer) else auctions.ids
-    return Bids(ids, np.full(len(auctions), np.nan))

@@ -12,14 +12,14 @@ from bidlens.auction.adapter import Adapter
 from bidlens.auction.batches import Auctions, Bids, Outcomes
 from bidlens.basics.arrays import Floats
 from bidlens.control.controller import Controller
-from bidlens.daemon.desk import Notes, all_passed
+from bidlens.daemon.base_desk import BaseDesk, all_passed
 from bidlens.daemon.run import settings_of
 from bidlens.errors import ExchangeError
 
 SECONDS, ENOUGH = 10.0, 1000  # It ends after this time, or this many auctions.
 
 
-class DryDesk(Notes):
+class DryDesk(BaseDesk):
     """It checks offers as a run would, on a controller that never takes one.
 
     Args:

@@ -30,7 +30,7 @@ def health(desk: RunDesk, error: BidlensError | None) -> dict[str, Any]:
         "alerts": [asdict(each) for each in alerts],
         "silent_seconds": None if silence is None else round(silence, 1),
         "connected": desk.healthy and not _too_long(desk, silence),
-        "paused": desk.paused and not desk.controller.ending,
+        "paused": desk.timeouts.paused and not desk.controller.ending,
         "held_back": None if desk.controller.ending else desk.denial and desk.denial.reason,
     }
 
@@ -50,7 +50,7 @@ def _faults(desk: RunDesk, silence: float | None) -> Iterator[Alert]:
         skipped = [f"Skipped ({kind}): {why}." for kind, why in desk.last_skipped.items() if kind != "disconnected"]
         detail = " ".join(filter(None, [_no_auction(silence), adapter.idle_hint, *skipped[-1:]]))
         yield Alert("no-auctions", "No auctions", detail, True)
-    if desk.paused:
+    if desk.timeouts.paused:
         detail = f"Outcomes have stopped coming; bidding resumes with the next. {adapter.silence_hint}"
         yield Alert("paused", "Paused", detail.strip(), True)
 

@@ -8,10 +8,10 @@ import numpy as np
 from bidlens.agent import Agent
 from bidlens.auction.adapter import Adapter, Desk
 from bidlens.auction.batches import Auctions, Bids, Outcomes
-from bidlens.daemon.desk import Notes
+from bidlens.daemon.base_desk import BaseDesk
 
 
-class _AgentDesk(Notes):
+class _AgentDesk(BaseDesk):
     def __init__(self, agent: Agent) -> None:
         super().__init__("rehearsal")
         self.agent, self.offered = agent, 0

@@ -239,7 +239,7 @@ class Session:
         await self._guarded(self.run.adapter.run(self.desk))
 
     async def _ask_again(self) -> None:
-        if self.desk.healthy and (bids := self.desk.overdue()):
+        if self.desk.healthy and (bids := self.desk.timeouts.overdue()):
             await self._guarded(self.run.adapter.resend(self.desk, bids))
 
     async def _guarded(self, call: Any) -> None:
@@ -256,7 +256,7 @@ class Session:
             ) from None
 
     async def _tick(self) -> None:
-        self.desk.keep_time()
+        self.desk.timeouts.keep_time()
         self.run.checkpoint_if_due()
         if self._interrupts and not self.controller.ending:  # Without waiting for a refit to finish
             self.desk.commit(INTERRUPTION)

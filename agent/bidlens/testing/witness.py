@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bidlens.auction.batches import Auctions, Bids, Fate, Named, Outcomes
-from bidlens.daemon.desk import RunDesk, all_passed
+from bidlens.daemon.base_desk import all_passed
+from bidlens.daemon.desk import RunDesk
 from bidlens.daemon.run import Run
 
 
