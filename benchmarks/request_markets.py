@@ -1,7 +1,5 @@
 """Markets in which the features of a request say something about its rivals, each in another way."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import stats
 
@@ -143,8 +141,18 @@ def tenders(seed, count=20_000):
     return scaled(market, law, costs, costs * np.exp(traffic.level), traffic.random, features=traffic.features)
 
 
-def without_features(course):
-    return replace(course, features=None)
+def cheap(seed, count=20_000):
+    """Rivals bid about a twentieth of our value."""
+    traffic = Traffic(seed, count)
+    scales = 0.5 * np.exp(traffic.level)
+    return scaled(FINE, NORMAL, traffic.values(10), scales, traffic.random, features=traffic.features)
+
+
+def dear(seed, count=20_000):
+    """Rivals mostly bid more than our value."""
+    traffic = Traffic(seed, count)
+    scales = 6 * np.exp(traffic.level)
+    return scaled(FINE, NORMAL, traffic.values(3), scales, traffic.random, features=traffic.features)
 
 
 MARKETS = {
@@ -158,5 +166,7 @@ MARKETS = {
     "Quantities": quantities,
     "A market that changes": drifting,
     "Segments with features": with_segments,
+    "Cheap rivals": cheap,
+    "Dear rivals": dear,
     "Tenders": tenders,
 }

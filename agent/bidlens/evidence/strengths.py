@@ -13,4 +13,4 @@ def strengths(market: Market, prices: Floats) -> Floats:
 
 def prices_at(market: Market, strength: Floats) -> Floats:
     """The inverse of `strengths`: the price in this `market` that has each `strength`."""
-    return np.exp(market.direction * strength) - market.tick / 2
+    return np.exp(np.minimum(market.direction * strength, 100)) - market.tick / 2
