@@ -6,6 +6,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -196,3 +197,24 @@ def test_a_new_time_zone_takes_todays_spend_with_it():
 def test_a_wrong_time_zone_is_named(zone):
     with pytest.raises(InputError, match=r"limits\.timezone: .* is not an IANA time zone"):
         load_scenario("buyer", {"limits.timezone": zone})
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2025-03-02T08:00:00+09:00"],
+        [datetime(2025, 3, 1, 23)],
+        [np.datetime64("2025-03-01T23:00", "ns")],
+        [pd.Timestamp("2025-03-02 08:00", tz="Asia/Tokyo")],
+        pd.Series([pd.Timestamp("2025-03-02 08:00", tz="Asia/Tokyo")]),
+    ],
+)
+def test_a_time_in_any_form_is_booked_to_its_own_day(times):
+    agent = buyer()
+    agent.ask(Auctions(1, times=times))
+    assert list(days(agent)) == ["2025-03-01"]
+
+
+def test_a_time_that_cannot_be_read_is_a_counted_pass():
+    with pytest.warns(UserWarning, match="time was unreadable"):
+        assert buyer().ask(Auctions(3, times=["1 March", None, 1.7e9])).placed.tolist() == [1, 2]

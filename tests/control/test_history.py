@@ -66,3 +66,15 @@ def test_bad_history_is_refused(agent, prices, ids, message):
 def test_a_win_past_the_range_is_left_out_and_counted():
     with pytest.warns(UserWarning, match="left out 1 auctions"):
         buyer().observe(Auctions(3), [50, 50, np.nan], Outcomes([0, 1], [Fate.WON, Fate.LOST]))
+
+
+def test_a_bid_under_its_floor_teaches_only_what_was_revealed():
+    count, agent, informed = 3000, buyer(), buyer()
+    floors = np.random.default_rng(2).uniform(3, 6, count).round(1)
+    _, prices, _ = logged(count)
+    auctions, fates = Auctions(count, floors=floors), np.where(prices >= floors, Fate.WON, Fate.LOST)  # No rival bids.
+    with pytest.warns(UserWarning, match=f"left out {(prices < floors).sum():,} auctions because our price was under"):
+        agent.observe(auctions, prices, Outcomes(np.arange(count), fates))
+    informed.observe(auctions, prices, Outcomes(np.arange(count), fates, to_win=np.ones(count)))
+    for each in (agent, informed):
+        assert each.quote(Auctions(2, floors=[4, 5])) == pytest.approx([4, 5])

@@ -91,3 +91,24 @@ def test_quotes_are_the_best_prices_and_leave_no_trace():
     assert np.ptp(quotes[:48]) == 0 and abs(quotes[0] - 4) < 1 and quotes[48] == 6 and np.isnan(quotes[49])
     with pytest.raises(InputError, match="quotes prices"):
         Agent(RULES).quote(Auctions(1))
+
+
+@pytest.mark.parametrize(
+    ("given", "table"),
+    [(pd.Categorical(["b", None, "a"]), [0, NAN, 1]), (np.ma.array([2, 9, 3.0], mask=[0, 1, 0]), [2, NAN, 3])],
+)
+def test_columns_with_their_own_way_of_being_missing(given, table):
+    np.testing.assert_array_equal(read(Vocabulary(), {"x": given}, 3).table[:, 0], table)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        (pd.DataFrame([[1, 2]] * 3, columns=["x", "x"]), "2 features are named 'x'"),
+        (np.ones((2, 3)), "2 rows for 3 auctions"),
+        ({"x": np.array(["2025-01-01"] * 3, "datetime64[ns]")}, "'x' holds times"),
+    ],
+)
+def test_tables_that_would_be_misread_are_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        read(Vocabulary(), given, 3)

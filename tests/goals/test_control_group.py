@@ -106,3 +106,12 @@ def test_a_new_comparison_shares_only_the_money_that_is_left(tmp_path):
     )
     arms = Result.load(tmp_path).data["arms"]
     assert before > 0.4 and arms["control"]["spend"] - before == pytest.approx(0.1 * (4 - before), abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::bidlens.DataWarning")
+def test_passes_on_bad_features_count_against_the_agent_and_leave_the_baseline_alone():
+    run = Buying(share=0.6)
+    result = run.play(4, features={"share": [0.5, np.inf, np.inf, np.inf] * 250})
+    low, high = result.data["uplift"]["range"]
+    assert run.kept and low < run.ours / run.theirs - 1 < high < 0
+    assert any("We kept the baseline on" in each and "a feature was infinite" in each for each in result.warnings)

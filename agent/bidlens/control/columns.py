@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sized
+from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from bidlens.basics.numbers import number_or_nan
 from bidlens.errors import InputError
 
 Number = TypeVar("Number", np.int64, np.float64)
+_EPOCH, _SECOND = np.datetime64(0, "s"), np.timedelta64(1, "s")
 
 
 def column(values: Any, count: int, name: str, kind: type[Number]) -> NDArray[Number]:
@@ -50,12 +52,36 @@ def lenient_amounts(values: Any, count: int, name: str) -> Floats:
     return column(array, count, name, np.float64)
 
 
-def seconds_of(times: Any) -> Any:
-    """These `times` in seconds since 1970 if they are NumPy's or pandas' dates, and otherwise as they are."""
-    dates = np.asarray(getattr(times, "values", times)) if hasattr(times, "dtype") else None
-    if dates is None or dates.dtype.kind != "M":
-        return times
-    return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+def seconds_of(times: Any, count: int) -> Floats:
+    """So many `times` in seconds since 1970, NaN where one is missing and -1 where it cannot be read.
+
+    They may be numbers, dates or ISO 8601 text. A date with no time zone is in UTC.
+    """
+    if getattr(getattr(times, "dtype", None), "kind", None) == "M":
+        times = (np.asarray(times, "datetime64[us]") - _EPOCH) / _SECOND
+    try:
+        array = np.asarray(times)
+    except ValueError:  # Ragged
+        array = np.array(times, object)
+    if array.dtype.kind == "M":
+        array = (array - _EPOCH) / _SECOND
+    elif array.dtype.kind not in "fiu" and array.ndim == 1:
+        array = np.array([_seconds(each) for each in times], float)
+    return column(array, count, "times", np.float64)
+
+
+def _seconds(time: Any) -> float:
+    if _is_blank(time) or type(time).__name__ in ("NAType", "NaTType"):
+        return math.nan
+    if isinstance(time, np.datetime64):
+        return float((time - _EPOCH) / _SECOND)
+    if not math.isnan(number := number_or_nan(time)):
+        return number
+    try:
+        moment = time if isinstance(time, datetime) else datetime.fromisoformat(str(time))
+    except ValueError:
+        return -1.0
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def has_content(given: Any) -> bool:

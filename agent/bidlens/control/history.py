@@ -60,12 +60,17 @@ def observed_of(
     bid = ~np.isnan(asked) & (fate != Fate.VOID)
     positions = np.rint(market.positions(np.where(bid, asked, market.min_price).clip(-1e15, 1e15)))
     ticks = positions.clip(0, market.top).astype(np.int64)
-    outside = bid & (positions != ticks)
-    if market.payment != "none":  # A loss past the strongest price is a loss at it too, and a revealed bid settles all.
-        settled = outside & (to_win >= 0)
+    outside, floors = bid & (positions != ticks), np.zeros(count, np.int64) if offer.floors is None else offer.floors
+    under = ticks < floors  # The floor decided such an auction, so its outcome is not that of the price.
+    ticks = np.maximum(ticks, np.minimum(floors, market.top))
+    if market.payment == "none":
+        under &= floors > market.top
+    else:  # A loss past the strongest price is a loss at it too, and a revealed bid settles all.
+        settled = (outside | under) & (to_win >= 0) & (floors <= market.top)
         won, lost = np.where(settled, to_win <= ticks, won), np.where(settled, to_win > ticks, lost)
-        outside &= ~settled & np.where(positions > ticks, ~lost, ~won)
-    barred = {why: each & bid for why, each in (offer.barred | {"bad-price": outside}).items()}
+        under &= ~settled
+        outside &= ~settled & ~under & np.where(positions > ticks, ~lost, ~won)
+    barred = {why: each & bid for why, each in (offer.barred | {"bad-price": outside, "floor": under}).items()}
     kept = np.flatnonzero(bid & ~np.any([*barred.values()], axis=0))
     units = np.ones(count) if offer.multipliers is None else np.where(offer.multipliers > 0, offer.multipliers, np.nan)
 
@@ -87,7 +92,7 @@ def observed_of(
         revenue=unit_prices("revenue", lost),
         values=some(offer.values),
         segments=some(offer.segments),
-        floors=None if offer.floors is None else some(np.minimum(offer.floors, ticks)),
+        floors=some(offer.floors),
         multipliers=some(offer.multipliers),
         labels=tuple(offer.labels.new),
         request=some(offer.request),

@@ -22,6 +22,7 @@ from bidlens.policy.split import baseline_tick, baseline_ticks, in_control
 
 LONGEST_BILLING_WINDOW = 365 * 86_400  # Seconds
 _FURTHEST_AHEAD = {True: 3600, False: 366 * 86_400}  # Seconds, by whether the exchange is live
+_BAD_FEATURE = "a feature was infinite, or not of the type that it had before"
 PASS_REASONS = {
     "floor": "our price was under the auction's floor",
     "daily-limit": "the day's money was spent or held",
@@ -29,8 +30,9 @@ PASS_REASONS = {
     "zero-price": "our price was zero, which exchanges reject",
     "bad-value": "the auction's value was missing, negative, too large or not a number",
     "bad-multiplier": "the auction's multiplier was negative, too large or not a number",
-    "bad-feature": "a feature was infinite, or not of the type that it had before",
-    "bad-time": "the auction's time was negative or far in the future; it counts seconds since 1970",
+    "bad-feature": _BAD_FEATURE,
+    "bad-control-feature": _BAD_FEATURE,
+    "bad-time": "the auction's time was unreadable, negative or far in the future; it counts seconds since 1970",
     "bad-price": "the price lay outside the range, and its outcome says nothing about the prices inside",
     "bad-served": "the reserve that was served lay outside the range of prices, or had no chance of being drawn",
     "bad-baseline": "the auction's baseline lay outside the range of prices",
@@ -40,6 +42,7 @@ PASS_REASONS = {
 def pass_sentence(reason: str, market: Market, count: str = "") -> str:
     """What we did in a `count` of this `market`'s auctions for this key of `PASS_REASONS`: "passed because ..."."""
     kept = market.payment == "none" and reason.startswith("bad-") and reason != "bad-served"
+    kept |= reason == "bad-control-feature"
     which = count and f" on {count} auctions"
     return f"{'kept the baseline' if kept else 'passed'}{which} because {PASS_REASONS.get(reason, reason)}"
 
@@ -105,7 +108,7 @@ class Offer:
     def read_times(self, auctions: Auctions, now: float, live: bool) -> None:
         """Take the `auctions`' times, of which a missing one is `now`. On a `live` exchange they must be nearer."""
         if auctions.times is not None:
-            times = lenient_amounts(seconds_of(auctions.times), self.count, "times")
+            times = seconds_of(auctions.times, self.count)
             times = np.where(np.isnan(times), now, times)
             usable = (times >= 0) & (times <= now + _FURTHEST_AHEAD[live])
             self.barred["bad-time"], self.times = ~usable, np.where(usable, times, now)
@@ -163,8 +166,12 @@ class Offer:
             shadow = None if shadow is None else np.minimum(shadow, market.affordable_ticks(self.values)).clip(-1)
         passed = passed | (ticks < 0) | (ticks > market.top)
         for barred in self.barred.values():
-            passed = passed | barred
             shadow = None if shadow is None else np.where(barred, -1, shadow)
+        if proposed.control is not None and (bad := self.barred.get("bad-feature")) is not None:
+            # The baseline needs no features. To bar it as well would hide what the agent's passes cost.
+            self.barred |= {"bad-feature": bad & ~proposed.control, "bad-control-feature": bad & proposed.control}
+        for why, barred in self.barred.items():
+            passed = passed if why == "bad-control-feature" else passed | barred
         if proposed.unfunded is not None:
             self.barred["arm-limit"] = proposed.unfunded & ~passed
             passed |= proposed.unfunded

@@ -1,5 +1,6 @@
 """The named features of a request, as one table of numbers. Strings make a category, and numbers a quantity."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 from numbers import Real
@@ -198,14 +199,24 @@ def named_columns(given: Any, count: int) -> dict[str, Any]:
     if isinstance(given, Mapping):
         pairs = list(given.items())
     elif hasattr(given, "columns"):
+        _check_distinct(given.columns)
         pairs = [(name, given[name]) for name in given.columns]
     else:
         try:
-            table = np.asarray(given, float).reshape(count, -1)
+            table = np.asarray(given, float)
+            rows, table = len(table) if table.ndim == 2 else count, table.reshape(count, -1)
         except (TypeError, ValueError):
             raise InputError("features must be columns by name, or as many numbers for every auction") from None
+        if rows != count:
+            raise InputError(f"features has {rows} rows for {count} auctions")
         pairs = [(f"feature_{place}", column) for place, column in enumerate(table.T, 1)]
     return {_checked_name(name): _column(name, column, count) for name, column in pairs}
+
+
+def _check_distinct(names: Any) -> None:
+    for name, times in Counter(map(str, names)).items():
+        if times > 1:
+            raise InputError(f"{times} features are named {name!r:.60}")
 
 
 def _checked_name(name: Any) -> str:
@@ -220,8 +231,13 @@ def _column(name: Any, column: Any, count: int) -> Any:
         return column
     if hasattr(column, "to_numpy"):  # A Series
         if hasattr(column, "isna") and str(column.dtype) == "category":
-            return Named([str(level) for level in column.cat.categories], column.cat.codes.to_numpy())
+            levels = getattr(column, "cat", column)
+            return Named([str(level) for level in levels.categories], np.asarray(levels.codes))
         column = column.to_numpy()
+    if isinstance(column, np.ma.MaskedArray):
+        column = column.tolist()
+    elif isinstance(column, np.ndarray) and column.dtype.kind in "mM":  # Some would otherwise pass for numbers.
+        raise InputError(f"feature '{name}' holds times; give a part of them, such as the hour, as text or numbers")
     if not isinstance(column, list | tuple | range | np.ndarray) or getattr(column, "ndim", 1) != 1:
         raise InputError(f"feature '{name}' needs a list or an array, with one entry an auction")
     if len(column) != count:
