@@ -146,6 +146,8 @@ def test_each_layout_is_played_and_its_range_holds(name, options, auctions, tmp_
     [
         ({}, {}, {"features": ["won"]}, "'won' is whether we won, which nobody knows before"),
         ({}, {"limits.max_spend": 5}, {}, "--set limits: needs a log that shows the best rival bid"),
+        ({"min_to_win": buyer_log(100)[1]}, {"limits.max_spend_per_day": 5}, {}, "needs each auction's date"),
+        ({"min_to_win": buyer_log(100)[1]}, {"limits.max_spend_per_hour": 5}, {}, "follows the clock"),
         ({}, {"goal.control": 0.1}, {}, "control"),
         ({}, {"goal.kind": "revenue"}, {}, "a seller's log needs each auction's reserve and what it fetched"),
         ({"min_to_win": np.full(100, 4e6)}, {}, {}, "the outcome contradicts the prices, as in data rows"),
@@ -168,3 +170,12 @@ def test_an_estimate_that_the_log_cannot_support_says_so(bids, ours, says):
     shown = Shown.of(market, np.full(500, 9.0), np.full(500, np.nan), logged, won, ~won)
     model = Estimator(shown, np.full(500, float(ours)), []).model
     assert says in model if says else "guess" not in model
+
+
+def test_no_gain_is_claimed_over_not_bidding_and_a_limit_is_said_to_hold_only_the_agent():
+    table, best = buyer_log(100)
+    sites = np.where(table["site"] == "cheap", "(other)", "(missing)")
+    watched = {"winner": ["a"] * 100, "price": best, "site": sites}
+    result = backtest(watched, {"goal.value": 6, "limits.max_spend": 50}, features=["site"])
+    assert "proven gain" not in result.summary() and f"agent, which spent {result.spend:.2f}" in str(result.warnings)
+    assert sum(each["auctions"] for each in result.data["backtest"]["features"]["site"]) == 100

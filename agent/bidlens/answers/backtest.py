@@ -35,13 +35,15 @@ def money_panel(result: Estimates, found: Evaluation) -> Panel:
         asked = "has no reserves, and with none earned" if what != "surplus" else "has no bids of ours, so it earned"
         facts["The log"] = f"It {asked} {_ranged(found.logged_range)} {over}."
     facts["Ours"] = f"Would have earned {_ranged(found.range)}, against the same rival bids."
-    facts["Gain"] = _gain(found)
+    if found.own_prices or what != "surplus":  # To beat not bidding at all is no gain over anyone's bidder.
+        facts["Gain"] = _gain(found)
     if not exact:
         gain = found.estimate / found.logged - 1 if found.logged > 0 else None
         facts["Estimate"] = (
             f"{amount(found.estimate)}{'' if gain is None else f' ({change(gain)})'}, which is not proven."
         )
-        facts["Undecided"] = f"In {found.undecided:.1%} of the auctions, the log cannot tell the result at our price."
+        undecided = "under 0.1%" if 0 < found.undecided < 0.001 else f"{found.undecided:.1%}"
+        facts["Undecided"] = f"In {undecided} of the auctions, the log cannot tell the result at our price."
         facts["Model"] = found.model
     names = {"fixed": fixed_rule(result, found), "baseline": "The baseline"}
     for rule, earned in found.others.items():

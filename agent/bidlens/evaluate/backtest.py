@@ -40,6 +40,7 @@ _WINS_ALONE = (
     "Every auction in the log is a win, so those that were lost seem to be missing. The figures are for the listed "
     "auctions alone, and the agent took the market for cheaper than it is."
 )
+_LIMITED = "The limits held only the agent, which spent {:,.2f}. The log's prices and the fixed share had none."
 _FEWEST_WINS = 30
 
 
@@ -130,6 +131,11 @@ def run_backtest(
     with open_ordered(sources, options, settings.rules, settings.goal.value) as log, threadpool_limits(1):
         market, parts = log.market, log.parts()
         first = next(parts)
+        if settings.limits.max_spend_per_day and np.isnan(first.times).all():
+            raise InputError(
+                f"{log.opened.tables.name}: limits.max_spend_per_day needs each auction's date, none of them in the "
+                f"future; name the column with {options.option('column', 'time=NAME')}"
+            )
         agent, reveals = _agent(log, settings, can_be_held_again(log, first), seed)
         if out:
             files.claim(out)
@@ -150,7 +156,10 @@ def run_backtest(
                 done, wins = done + len(part), wins + int((part.fates == Fate.WON).sum())
                 progress(done, log.size)
         notes = [_WINS_ALONE] * (wins == log.size >= _FEWEST_WINS and market.payment != "none")
-        result = _result(log, agent.result(), scores, reveals is not None, notes)
+        learned = agent.result()
+        if settings.limits != Limits():
+            notes.append(_LIMITED.format(learned.spend))
+        result = _result(log, learned, scores, reveals is not None, notes)
         if out:
             prices.write(out)
             files.save(out, result)
@@ -166,6 +175,8 @@ def _agent(log: OrderedLog, settings: BacktestSettings, held: bool, seed: int) -
             f"--set {key}: needs a log that shows the best rival bid in every auction, in which the agent can bid "
             "for itself; remove it"
         )
+    for key in (key for key in ("max_spend_per_hour", "max_bids_per_second") if getattr(settings.limits, key)):
+        raise InputError(f"--set limits.{key}: follows the clock, and a backtest takes no time; remove it")
     keys = {
         "kind": stated.kind or ("revenue" if selling else "surplus"),
         "value": stated.value,

@@ -34,8 +34,9 @@ class CategoryGrouping:
     def shown(self, auctions: Floats) -> dict[str, Ints]:
         """The commonest levels by these `auctions` of each number, and then the rest, each with its numbers."""
         levels, order = list(self._numbers), np.argsort(-auctions[OTHER + 1 :], kind="stable") + OTHER + 1
-        common = {str(levels[code]): np.array([code]) for code in order[:_SHOWN] if auctions[code]}
-        return common | {"(other)": np.append(order[_SHOWN:], OTHER), "(missing)": np.array([MISSING])}
+        rest = {"(other)": np.append(order[_SHOWN:], OTHER), "(missing)": np.array([MISSING])}
+        labels = {code: str(levels[code]) for code in order[:_SHOWN] if auctions[code]}
+        return {f'"{label}"' if label in rest else label: np.array([code]) for code, label in labels.items()} | rest
 
 
 class QuantityGrouping:
