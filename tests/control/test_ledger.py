@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bidlens import Fate, Market
-from bidlens.control.ledger import LATE_BILL_GRACE, Ledger, ReleaseRule
+from bidlens.control.ledger import LATE_BILL_GRACE, Ledger
 from bidlens.control.records import Placed, Settled, WrittenOff
+from bidlens.control.release import ReleaseRule
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED, WON
 from bidlens.evidence.rows import PRICE_AWAITED
 

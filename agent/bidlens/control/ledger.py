@@ -1,10 +1,4 @@
-"""Every bid whose fate or cost can still change.
-
-Outcomes are released to the strategy in the order in which the bids were placed, because wins and losses travel at
-different speeds and counting whatever has arrived would bias the win rate.
-"""
-
-from dataclasses import dataclass
+"""Every bid whose fate or cost can still change."""
 
 import numpy as np
 
@@ -12,33 +6,16 @@ from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, Floats, Ints, Singles, padded
 from bidlens.control import totals as line
 from bidlens.control.records import Placed, Settled, WrittenOff
-from bidlens.control.totals import LOST, PENDING, PRESUMED_LOST, UNKNOWN, VOID, WON, Totals
+from bidlens.control.release import ReleaseRule
+from bidlens.control.totals import PENDING, PRESUMED_LOST, UNKNOWN, VOID, WON, Totals
 from bidlens.evidence import counts
 from bidlens.evidence.rows import PRICE_AWAITED, Rows
 
 LATE_BILL_GRACE = 3600  # Seconds after its billing window in which a bill is still booked
-_LONGEST_WAIT = 100_000  # Later auctions for which a known result waits for its price or its confirmation
 _LEAST_CAPACITY = 4096
 _SPARE_BATCHES, _MOST_SPARE = 8, 100_000  # Room for further batches, so that each does not copy the book
 _COLUMNS = np.array([counts.UNKNOWN, counts.UNKNOWN, counts.UNNAMED, counts.VOID, counts.UNNAMED, counts.WON])
 _Columns = slice | Ints
-
-
-@dataclass(frozen=True)
-class ReleaseRule:
-    """What an outcome that is not final must have before it is released, unless it is written off first.
-
-    Attributes:
-        winner: A loss needs its winner's name.
-        price: A loss needs the winning bid, since high ones may come later than low ones.
-        confirmation: Once any outcome has been overruled, every outcome must be final.
-        finality: Every outcome must be final, written off or not.
-    """
-
-    winner: bool = False
-    price: bool = False
-    confirmation: bool = False
-    finality: bool = False
 
 
 class Ledger:
@@ -309,17 +286,10 @@ class Ledger:
         self._release()
 
     def _release(self) -> None:
-        book, release_rule = self._book[:, self._released : self._size], self.release_rule
+        book = self._book[:, self._released : self._size]
         if not book.shape[1] or book[line.STATE, 0] == PENDING:
             return
-        ready = book[line.FINAL] > 0
-        if np.count_nonzero(ready) < len(ready) and not release_rule.finality:
-            state = book[line.STATE]
-            answered = (state >= VOID) & ((state != LOST) | (book[line.WINNER] >= 0) | (not release_rule.winner))
-            complete = (state != LOST) | (book[line.LEVEL] >= 0) | (not release_rule.price)
-            complete &= not (release_rule.confirmation and self.totals.overruled)
-            waited = book[line.SERIAL] < self.offered - _LONGEST_WAIT
-            ready |= (answered & (complete | waited)) | (book[line.SERIAL] < self.written_off)
+        ready = self.release_rule.ready(book, self.offered, self.written_off, self.totals.overruled)
         first = int(ready.argmin())
         self._released += len(ready) if ready[first] else first
 

@@ -11,8 +11,8 @@ from bidlens.auction.abilities import SEGMENTED, WATCH, Asked
 from bidlens.auction.batches import Auctions, Outcomes
 from bidlens.auction.scenario import MOST_TAU, Scenario, Target
 from bidlens.control.columns import has_content
-from bidlens.control.ledger import ReleaseRule
 from bidlens.control.records import Configured
+from bidlens.control.release import ReleaseRule
 from bidlens.estimators.config import Feature, RunConfig
 from bidlens.estimators.resampled import FileLimit
 from bidlens.goals.catalogue import check_scenario

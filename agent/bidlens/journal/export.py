@@ -11,8 +11,9 @@ import numpy as np
 
 from bidlens.auction.market import Market
 from bidlens.basics.text import spreadsheet_safe
-from bidlens.control.ledger import Ledger, ReleaseRule
+from bidlens.control.ledger import Ledger
 from bidlens.control.records import Placed, Settled, WrittenOff
+from bidlens.control.release import ReleaseRule
 from bidlens.evidence.counts import FIRST_RIVAL, UNKNOWN, VOID, WON
 from bidlens.evidence.rows import Rows
 from bidlens.journal.store import Journal
