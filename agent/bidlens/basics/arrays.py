@@ -1,9 +1,10 @@
 """Array types, and small helpers that every layer shares."""
 
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Singles: TypeAlias = NDArray[np.float32]
@@ -48,6 +49,23 @@ def padded(matrix: NDArray[Entry], size: int, axis: int = 1, fill: float = 0) ->
     shape = list(matrix.shape)
     shape[axis] = missing
     return np.concatenate([matrix, np.full(shape, fill, matrix.dtype)], axis=axis)
+
+
+def stacked(tables: Sequence[NDArray[Entry]], fill: float = 0) -> NDArray[Entry]:
+    """The rows of all the `tables`, each padded with `fill` to the width of the widest."""
+    width = max(table.shape[1] for table in tables)
+    return np.concatenate([padded(table, width, fill=fill) for table in tables])
+
+
+def tallied(sums: Floats, codes: Ints, lines: Iterable[ArrayLike]) -> Floats:
+    """The `sums` (line, code), plus each of the `lines` summed by its entries' `codes`. New codes widen it."""
+    added = np.array([np.bincount(codes, line, sums.shape[1]) for line in lines], float)
+    return padded(sums, added.shape[1]) + added
+
+
+def step_end(start: int, size: int, count: int) -> int:
+    """Where a step of about this `size` from `start` ends among `count` entries. It takes in a short remainder."""
+    return count if start + 1.5 * size > count else start + size
 
 
 def exact_sum(amounts: Ints) -> int:

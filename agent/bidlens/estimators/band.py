@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, Floats, Ints, padded, suffix_min
 from bidlens.estimators.focus import EVERYTHING, Focus
 
@@ -83,6 +84,11 @@ class TieOffsets:
     top: int
     below: int = 0
     above: int = 0
+
+    @classmethod
+    def of(cls, market: Market) -> Self:
+        """Those that this `market`'s tie rule alone calls for."""
+        return cls(market.top, *market.tie_offsets)
 
     def starts(self, band: Band, first: int = 0) -> Ints:
         """The first tick of each run of ticks over which the `band` stays the same; one starts at `first`."""

@@ -31,7 +31,7 @@ def unknown_curve() -> Curve:
 
 def blank_findings(config: RunConfig, guarantee: str, assumptions: Sequence[Assumption]) -> Findings:
     """Findings that know nothing of the `config`'s market, under this `guarantee` and these `assumptions`."""
-    ties = TieOffsets(config.market.top, *config.market.tie_offsets)
+    ties = TieOffsets.of(config.market)
     return Findings(
         {MARKET: unknown_curve()}, guarantee=guarantee, ties=ties, probes=Counts.empty(), assumptions=assumptions
     )

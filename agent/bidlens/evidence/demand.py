@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Floats, Ints, Singles, padded
+from bidlens.basics.arrays import Floats, Ints, Singles, stacked, tallied
 from bidlens.evidence.counts import VOID, WON
 from bidlens.evidence.rows import Items, Rows
 from bidlens.evidence.strengths import prices_at, strengths
@@ -41,14 +41,10 @@ class Demand:
         last = np.flatnonzero(rows.weights > 0)[-_RECENT:]
         latest = np.array([each[last] for each in (rows.segments, rows.values, floors, rows.multipliers)])
         weights, kept = rows.weights * valued, np.exp(-len(rows) / _MEMORY)
-        count = max(self.sums.shape[1], int(rows.segments.max()) + 1)
-        sums = [
-            np.bincount(rows.segments, weights * each, count) for each in (1, strengths(market, rows.values), floors)
-        ]
+        lines = (weights * each for each in (1, strengths(market, rows.values), floors))
         recent = np.hstack([self.recent, latest])[:, -_RECENT:]
-        width = max(self.request.shape[1], rows.request.shape[1])
-        request = np.vstack([padded(each, width, fill=np.nan) for each in (self.request, rows.request[last])])
-        return Demand(recent, padded(self.sums, count) * kept + sums, billed, request[-_RECENT:])
+        request = stacked([self.request, rows.request[last]], np.nan)
+        return Demand(recent, tallied(self.sums * kept, rows.segments, lines), billed, request[-_RECENT:])
 
     @property
     def items(self) -> Items:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from bidlens.basics.arrays import Bools, Floats, Ints, padded
+from bidlens.basics.arrays import Bools, Floats, Ints, stacked
 from bidlens.evidence.counts import FIRST_RIVAL, OTHER, WON, Counts
 from bidlens.evidence.rows import Rows
 
@@ -32,11 +32,10 @@ class ItemRows:
     @classmethod
     def joined(cls, *parts: "ItemRows") -> Self:
         """The auctions of all `parts`, in order."""
-        features, rivals = (max(getattr(part, name).shape[1] for part in parts) for name in ("features", "present"))
         return cls(
             *(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)[:4]),
-            features=np.concatenate([padded(part.features, features) for part in parts]),
-            present=np.concatenate([padded(part.present, rivals) for part in parts]),
+            features=stacked([part.features for part in parts]),
+            present=stacked([part.present for part in parts]),
         )  # type: ignore[misc]
 
     def netted(self) -> "ItemRows":

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bidlens.auction.budget import Budget
 from bidlens.auction.market import MOST_TICKS
-from bidlens.basics.arrays import Bools, Floats, Ints, Singles, padded
+from bidlens.basics.arrays import Bools, Floats, Ints, Singles, stacked
 from bidlens.evidence.counts import UNKNOWN, UNNAMED, WON
 
 MARKET = -1  # In place of a rival's number: the best rival bid
@@ -182,10 +182,7 @@ class Rows:
 
         def join(name: str) -> NDArray[Any]:
             arrays = [getattr(part, name) for part in parts]
-            if arrays[0].ndim == 2:
-                width = max(each.shape[1] for each in arrays)
-                arrays = [padded(each, width, fill=nan if name == "request" else 0) for each in arrays]
-            return np.concatenate(arrays)
+            return stacked(arrays, nan if name == "request" else 0) if arrays[0].ndim == 2 else np.concatenate(arrays)
 
         if len(parts) == 1:
             return parts[0]

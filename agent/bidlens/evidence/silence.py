@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Floats, Ints, padded
+from bidlens.basics.arrays import Floats, Ints, tallied
 from bidlens.evidence.counts import UNKNOWN, WON
 from bidlens.evidence.rows import Rows
 
@@ -22,10 +22,9 @@ class Silence:
 
     def plus(self, market: Market, rows: Rows) -> "Silence":
         """With these `rows` of this `market`."""
-        count = max(self.margins.shape[1], int(rows.segments.max()) + 1)
         margins = (market.direction * (rows.values - market.prices(rows.ticks))).clip(0) * rows.weights
-        sums = [np.bincount(rows.segments, margins * (rows.outcomes == each), count) for each in (UNKNOWN, WON)]
-        return Silence(padded(self.margins, count) + sums)
+        lines = (margins * (rows.outcomes == each) for each in (UNKNOWN, WON))
+        return Silence(tallied(self.margins, rows.segments, lines))
 
     def doubt(self, segments: Ints | None = None) -> Floats:
         """What the silent bids would add if all had won, as a share of the surplus: in all, or in these `segments`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bidlens.basics.arrays import Floats, Ints, padded
+from bidlens.basics.arrays import Floats, Ints, padded, tallied
 from bidlens.evidence.counts import UNNAMED, VOID, WON
 from bidlens.evidence.rows import Rows
 
@@ -28,11 +28,10 @@ class Units:
 
     def plus(self, rows: Rows, selling: bool) -> "Units":
         """With these `rows`, in which we are `selling` or buying."""
-        count = max(self.sums.shape[1], int(rows.segments.max()) + 1)
         weights, units = rows.weights * (rows.outcomes != VOID), rows.multipliers
         traded = rows.outcomes >= UNNAMED if selling else rows.outcomes == WON
         lines = (1, units, units**2, traded, traded * units)
-        return Units(padded(self.sums, count) + [np.bincount(rows.segments, weights * each, count) for each in lines])
+        return Units(tallied(self.sums, rows.segments, (weights * each for each in lines)))
 
     def means(self, count: int) -> Floats:
         """The units of an average auction in each of so many segments; 1 in a segment without auctions."""

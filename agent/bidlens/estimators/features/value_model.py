@@ -103,7 +103,7 @@ class FeatureShift(Struct, frozen=True):
         return replace(
             findings,
             guarantee="none" if findings.guarantee == "none" else "approximate",
-            ties=TieOffsets(market.top, *market.tie_offsets),
+            ties=TieOffsets.of(market),
             curves=curves,
             assumptions=assumptions,
             warnings=[*self.warnings, *findings.warnings],

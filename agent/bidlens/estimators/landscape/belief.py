@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Floats, Ints
+from bidlens.basics.arrays import Floats, Ints, step_end
 from bidlens.estimators.landscape.samples import implied_outcomes, own_bids
 from bidlens.estimators.landscape.tracker import Tracker
 from bidlens.estimators.learner import WinLearner
@@ -67,7 +67,7 @@ class Belief(WinLearner):
         belief, start = self, 0
         while start < len(known):
             size = max(_FIRST_STEP, _STEP_GROWTH * belief.bids)
-            stop = len(known) if start + 1.5 * size > len(known) else start + size
+            stop = step_end(start, size, len(known))
             some = known[start:stop]
             if len(some) > _MOST_LEARNED:
                 some = some[np.linspace(0, len(some) - 1, _MOST_LEARNED).astype(np.int64)]

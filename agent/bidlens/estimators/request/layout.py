@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Floats, Ints, Singles
+from bidlens.basics.arrays import Floats, Ints, Singles, stacked
 from bidlens.estimators.config import Feature
 from bidlens.estimators.request.compiled import CONSTANT, FIRST_NAMED, FLOOR, SEGMENT, VALUE, Codes, Scale, kernels
 from bidlens.evidence.rows import Items, Rows
@@ -84,9 +84,7 @@ def sampled(sample: Singles, rows: Rows, seen: int, random: np.random.Generator)
     some = np.flatnonzero(random.random(len(rows)) < share)
     fresh = np.column_stack([rows.values[some], rows.floors[some], rows.request[some]]).astype(np.float32)
     kept = sample[random.random(len(sample)) < share / min(_SAMPLE / max(seen, 1), 1)]
-    joined = np.full((len(kept) + len(fresh), max(kept.shape[1], fresh.shape[1])), np.nan, np.float32)
-    joined[: len(kept), : kept.shape[1]], joined[len(kept) :, : fresh.shape[1]] = kept, fresh
-    return joined
+    return stacked([kept, fresh], np.nan)
 
 
 def _edges(ascending: Singles, bins: int) -> Singles:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Floats, Ints, Singles
+from bidlens.basics.arrays import Floats, Ints, Singles, step_end
 from bidlens.estimators.config import Feature
 from bidlens.estimators.learner import WinLearner
 from bidlens.estimators.request.calibration import Calibration, Recent
@@ -133,7 +133,7 @@ class RequestModel:
         model, start = self._after_log() if self.logged and not logged else self, 0
         while start < len(rows):
             size = int(np.clip(_STEP_GROWTH * (model.seen if logged else model.age), _FIRST_STEP, _LONGEST_STEP))
-            stop = len(rows) if start + 1.5 * size > len(rows) else start + size
+            stop = step_end(start, size, len(rows))
             before, some, start = model, rows[start:stop], stop
             model = model._step(some, features, logged, random)
             young = (*before.young, some) if model.seen < _YOUNG and model.live in (0, model.seen) else ()

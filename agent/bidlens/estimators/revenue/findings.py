@@ -122,7 +122,7 @@ def seller_findings(
         sections=sections,
         segments=parts,
         guarantee="certified",
-        ties=TieOffsets(market.top, *market.tie_offsets),
+        ties=TieOffsets.of(market),
         probes=_probes(sales),
         assumptions=[] if by_request else [_STEADY, _MODEL],
         warnings=warnings,

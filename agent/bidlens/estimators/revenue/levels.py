@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Floats, Singles
+from bidlens.basics.arrays import Floats, Singles, step_end
 from bidlens.estimators.config import Feature
 from bidlens.estimators.request.effects import Effects, Table
 from bidlens.estimators.request.layout import Layout, sampled
@@ -95,7 +95,7 @@ class Levels:
             levels = replace(self, effects=(self.effects[0].loosened(_SINCE_THE_LOG, _NOISE[0]), self.effects[1]))
         while start < len(rows):
             size = int(np.clip(_STEP_GROWTH * (levels.seen if logged else levels.live), _FIRST_STEP, _LONGEST_STEP))
-            stop = len(rows) if start + 1.5 * size > len(rows) else start + size
+            stop = step_end(start, size, len(rows))
             levels, start = levels._step(market, rows[start:stop], features, logged, random), stop
         return levels
 

@@ -74,7 +74,7 @@ class CurveStrategy(Strategy[CurveAnalysis]):
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self.won: Ints = np.zeros(0, np.int64)  # With participants: the market's stratum by outcome, with names
-        self.ties = TieOffsets(config.market.top, *config.market.tie_offsets)
+        self.ties = TieOffsets.of(config.market)
         self.strata = {MARKET: Stratum.open(MARKET)}
         self.certificates = {MARKET: Certificate()}
         self.attendance = AttendanceCounts()

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bidlens.basics.arrays import Floats, padded
+from bidlens.basics.arrays import Floats, padded, tallied
 from bidlens.evidence.earnings import Earnings
 from bidlens.evidence.rows import Rows
 
@@ -34,9 +34,8 @@ class Centres:
 
     def plus(self, rows: Rows, earnings: Earnings) -> "Centres":
         """With these `rows` and their `earnings`."""
-        count, weights = max(self.sums.shape[1], int(rows.segments.max()) + 1), rows.weights * rows.control
-        sums = [np.bincount(rows.segments, weights * each, count) for each in (1, earnings.stake, earnings.counted)]
-        return Centres(padded(self.sums, count) + sums, self.guesses)
+        lines = (rows.weights * rows.control * each for each in (1, earnings.stake, earnings.counted))
+        return Centres(tallied(self.sums, rows.segments, lines), self.guesses)
 
     def renewed(self, stage: int) -> "Centres":
         """With new guesses from this `stage` on, if they are due."""

@@ -124,7 +124,7 @@ class CommonStrategy(ItemStrategy[CommonAnalysis]):
         market, target = self.config.market, self.config.target
         if not analysis.verdict or analysis.verdict.status is not Status.TARGET_MET:
             return analysis.verdict
-        whole = TieOffsets(market.top, *market.tie_offsets)
+        whole = TieOffsets.of(market)
         for view in analysis.views.values():
             asked = view.stratum.key != MARKET or len(analysis.views) == 1
             if asked and whole.widest(view.band, target.gamma)[0][view.stratum.required].max() > target.epsilon:

@@ -169,7 +169,7 @@ class SurplusAnalysis:
         return Findings(
             {MARKET: self._curve(self.band(), guess), **self._rivals(guess)},
             guarantee="certified",
-            ties=TieOffsets(config.market.top, *config.market.tie_offsets),
+            ties=TieOffsets.of(config.market),
             probes=Counts(bounds.ticks, table),
             assumptions=_ASSUMPTIONS,
             sections=(bidding, Basis(pacing, self.rests_on), *explanation(config, self.belief, items)),

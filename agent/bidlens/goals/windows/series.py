@@ -99,7 +99,7 @@ class WindowSeries:
         estimates = tuple(
             known[each.start]
             if each.start in known and known[each.start].window is each
-            else estimate_window(config, each, _ties(config))
+            else estimate_window(config, each, TieOffsets.of(config.market))
             for each in self.windows
             if each.stop <= calendar.released
         )
@@ -126,12 +126,12 @@ class WindowSeries:
     def findings(self, config: RunConfig, calendar: Calendar, analysis: SeriesAnalysis) -> Findings:
         """What the result should say of these auctions, given their `analysis`."""
         if analysis.estimates:
-            findings = series_findings(config, _ties(config), analysis.estimates, _DRAWN_AT_RANDOM)
+            findings = series_findings(config, TieOffsets.of(config.market), analysis.estimates, _DRAWN_AT_RANDOM)
             warnings = [*findings.warnings, *_too_short(config, calendar, analysis), *calendar.notes]
             return replace(findings, warnings=warnings)
         if seen := self.windows[0].everyone.offered if self.windows else 0:
-            estimate = estimate_window(config, self.windows[0], _ties(config))
-            findings = series_findings(config, _ties(config), [estimate], _DRAWN_AT_RANDOM)
+            estimate = estimate_window(config, self.windows[0], TieOffsets.of(config.market))
+            findings = series_findings(config, TieOffsets.of(config.market), [estimate], _DRAWN_AT_RANDOM)
         else:
             findings = blank_findings(config, "certified", [_DRAWN_AT_RANDOM])
         warning = f"No window of {calendar.size:,} auctions is whole yet. The curves are for the first {seen:,}."
@@ -140,10 +140,6 @@ class WindowSeries:
     @property
     def _begun_until(self) -> int:
         return self.windows[-1].stop if self.windows else 0
-
-
-def _ties(config: RunConfig) -> TieOffsets:
-    return TieOffsets(config.market.top, *config.market.tie_offsets)
 
 
 def _too_short(config: RunConfig, calendar: Calendar, analysis: SeriesAnalysis) -> list[str]:
