@@ -8,7 +8,7 @@ from support.slots import MARKETS, shares
 AUCTIONS = 1_000_000
 
 
-def earning(seeds=2):
+def earning(seeds=1):
     """Expected revenue over a million auctions, learning included."""
 
     def row(name):

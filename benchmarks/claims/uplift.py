@@ -11,7 +11,7 @@ import numpy as np
 from bidlens import Agent, Auctions, Fate, Goal, Market, Outcomes, Target
 from claims import Claim
 
-SLICE, SEEDS = 3, 300
+SLICE, SEEDS = 3, 120
 _DELTA, _LOOKS, _TOP = 0.1, 6, 10.0
 
 

@@ -25,6 +25,7 @@ from bidlens.evidence.rows import Rows
     WORTH,  # What the items with an outcome were worth unsold
 ) = range(LINES := 10)
 _SEGMENT_BITS = 32  # A key is a segment's number, followed by this many bits for the tick
+_HARDEST, _FEWEST = 0.1, 20  # The share of a log that has its hardest reserves, and the auctions needed there
 _LARGEST_PREMIUM = 100  # Times `max_price`: one wrong figure must not set the reserve for good
 
 
@@ -102,15 +103,25 @@ class Sales:
         return self.keys - (self.segments << _SEGMENT_BITS)
 
     def supported(self, market: Market, segments: int) -> Ints:
-        """For each of so many `segments` of a `market`, the reserve that the prices fetched prove the best, or -1.
+        """For each of so many `segments` of a `market`, the hardest reserve that these logged sales speak for, or -1.
 
-        A sale's price shows that any easier reserve would have been met, whatever decided its own.
+        If its hardest reserves earned less than the rest, that is the hardest that sold. Otherwise they may have gone
+        to the dearest items. Then only prices count, since each shows that an easier reserve would have been met.
         """
-        reached, ends = self.table[CLEARED].cumsum(), self.segments.searchsorted(self.segments, "right") - 1
-        worth = self.by_segment(WORTH, segments) / np.maximum(self.by_segment(KNOWN, segments), 1e-9)
+        auctions, ends = self.by_segment(KNOWN, segments), self.segments.searchsorted(self.segments, "right") - 1
+        worth = self.by_segment(WORTH, segments) / np.maximum(auctions, 1e-9)
         margins = market.direction * (market.prices(self.ticks) - worth[self.segments])
-        order = np.argsort(margins * (reached[ends] - reached + self.table[CLEARED]), kind="stable")
-        best = np.full(segments, -1)
+        sums = self.table[[KNOWN, CLEARED]].cumsum(axis=1)
+        harder, reached = sums[:, ends] - sums + self.table[[KNOWN, CLEARED]]  # At this reserve or a harder one
+
+        def by_segment(amounts: Floats) -> Floats:
+            return np.bincount(self.segments, amounts, segments).astype(float)
+
+        earned, hardest = margins * self.table[SOLD] + self.table[PREMIUM], harder <= _HARDEST * auctions[self.segments]
+        tried = by_segment(hardest * self.table[KNOWN])
+        falls = (tried >= _FEWEST) & (by_segment(hardest * earned) * auctions < by_segment(earned) * tried)
+        merits = np.where(falls[self.segments], self.ticks * (self.table[SOLD] > 0), margins * reached)
+        order, best = np.argsort(merits, kind="stable"), np.full(segments, -1)
         np.maximum.at(best, self.segments[order], np.arange(len(order)))
         return np.asarray(np.append(self.ticks[order], -1)[best])
 

@@ -15,7 +15,7 @@ from bidlens.evidence.units import Units
 
 _SHORTEST_STAGE, _LONGEST_STAGE, _GROWTH = 64, 25_000, 0.2  # A stage adds this share to the evidence.
 _LOG_WORTH = 2000  # A log counts for at most so many of a segment's own auctions, and for none once it has had them.
-_LEEWAY = 1.25  # A log speaks for reserves up to this factor past the best that its prices prove.
+_LEEWAY = 1.25  # A log speaks for reserves up to this factor past those that it supports.
 _LOG_MEMORY = 100_000  # Auctions of a segment
 _REMEMBERED, _MOST_REMEMBERED = 0.25, 100  # After a change, a segment's past keeps this share, up to so many auctions.
 

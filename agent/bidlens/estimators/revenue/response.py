@@ -38,8 +38,6 @@ class Response:
             self._sale += np.linalg.solve(curvature, columns.T @ (sold - chances) + pull - precision @ self._sale)
         self._price, noise = self._line(columns[priced], recent[priced, PRICE], slope=0.3)
         self._noise = max(noise, _LEAST_NOISE)
-        # Demand is read against all auctions together, since a reading that leant on itself could run away.
-        columns[:, len(self._knots) :] = 0
         self._bids, self._spread = self._line(columns, sold + priced, slope=-1.0)
         # Where demand is uneven, a sale says more about demand than about the level.
         self._trust = 1 / (1 + _UNEVEN * float(recent[:, DEMAND].var()))
@@ -63,6 +61,7 @@ class Response:
         A sale shows one bid that met the reserve, and a price past the reserve counts as a second. The reading is how
         many deviations that count lies above the usual.
         """
+        # The line is fitted beside the demand, or it would explain that away, since each kind gets its own reserves.
         usual = self._columns(auctions)[:, : len(self._knots)] @ self._bids[: len(self._knots)]
         surprises = auctions[:, SOLD] + ~np.isnan(auctions[:, PRICE]) - usual
         return (surprises - surprises.mean()) / max(self._spread, _LEAST_NOISE), np.ones(len(auctions))
