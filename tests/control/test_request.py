@@ -6,7 +6,7 @@ import pytest
 
 from bidlens import Agent, Auctions, DataWarning, Fate, Goal, InputError, Market, Outcomes
 from bidlens.control import request
-from bidlens.control.request import Request, Vocabulary
+from bidlens.control.request import RequestFeatures, Vocabulary
 
 RULES = Market(min_price=0, max_price=10, tick=0.1)
 NAN = np.nan
@@ -17,7 +17,7 @@ def buyer():
 
 
 def read(vocabulary, given, count, lenient=False):
-    found = Request(given, count, vocabulary, lenient)
+    found = RequestFeatures(given, count, vocabulary, lenient)
     vocabulary.add(found.new)
     return found
 

@@ -13,7 +13,7 @@ from bidlens.auction.scenario import Fleet
 from bidlens.control.controller import Controller
 from bidlens.control.records import Lapsed, WrittenOff
 from bidlens.control.setup import configured
-from bidlens.fleet.books import Books
+from bidlens.fleet.books import FleetBooks
 from bidlens.fleet.member import Member, Membership
 from bidlens.fleet.terms import terms_of
 from bidlens.fleet.treasurer import Treasurer
@@ -37,7 +37,7 @@ class Server:
         self.stored, self.starts, self.writes, self.saves = b"", 0, 0, [b""]
 
     def read(self):
-        return msgspec.json.decode(self.stored, type=Books) if self.stored else Books(), str(self.starts)
+        return msgspec.json.decode(self.stored, type=FleetBooks) if self.stored else FleetBooks(), str(self.starts)
 
     def write(self, books):
         self.stored, self.writes = msgspec.json.encode(books), self.writes + 1

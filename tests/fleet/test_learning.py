@@ -6,7 +6,7 @@ import pytest
 from bidlens import Agent, Auctions, Fate, Goal, Market, Outcomes
 from bidlens.control.sharing import Learned
 from bidlens.fleet import outbox
-from bidlens.fleet.learner import Learner
+from bidlens.fleet.learner import FleetLearner
 from bidlens.fleet.outbox import Outbox
 from bidlens.journal.state import dumped, loaded
 from bidlens.policy.renumbered import Renumbered
@@ -46,7 +46,7 @@ class Replica:
         ]
 
     def learner(self):
-        return Learner(Learned(self.controller.strategy.goal, self.controller.config.goal, None, ("",), (), 0, 0))
+        return FleetLearner(Learned(self.controller.strategy.goal, self.controller.config.goal, None, ("",), (), 0, 0))
 
     def adopt(self, learned):
         controller = self.controller
@@ -69,7 +69,7 @@ def test_what_others_saw_reaches_a_replica_by_name(kind, column):
             for body in sender.shipments(1):
                 learner.take(f"{number}-0", body)
         learned = loaded(dumped(learner.learn(new.controller.config)), Learned)
-        learner = Learner(learned)  # Another replica takes over each time.
+        learner = FleetLearner(learned)  # Another replica takes over each time.
         for sender in senders:
             sender.adopt(learned)
     new.shipments(1)

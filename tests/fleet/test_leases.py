@@ -8,7 +8,7 @@ from schedules import MIDNIGHT, STEP, Replica, World, overspent
 from bidlens import InputError
 from bidlens.control.days import WHOLE_RUN
 from bidlens.control.records import Configured, Leased, LeaseEnded
-from bidlens.fleet.books import Books
+from bidlens.fleet.books import FleetBooks
 from bidlens.fleet.member import retired
 from bidlens.fleet.standing import alerts, standing
 from bidlens.journal.state import dumped, loaded
@@ -38,7 +38,7 @@ def test_no_schedule_of_faults_passes_a_limit_in_the_exchanges_own_book(seeds):
 
 
 def test_those_schedules_catch_a_fleet_that_leases_before_all_have_reported(monkeypatch):
-    monkeypatch.setattr(Books, "missing", [])
+    monkeypatch.setattr(FleetBooks, "missing", [])
     assert any(overspent(seed)[0] for seed in range(20))
 
 

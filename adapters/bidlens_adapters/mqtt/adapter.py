@@ -9,7 +9,7 @@ from pydantic import Field
 from bidlens import Adapter, AdapterSettings, Bids, Context, Desk, InputError
 from bidlens_adapters.messages import auctions_of, bids_of, decode_batch
 from bidlens_adapters.mqtt import messages
-from bidlens_adapters.mqtt.link import Broker, Incoming, Link
+from bidlens_adapters.mqtt.link import Broker, BrokerLink, Incoming
 from bidlens_adapters.mqtt.reporter import Reporter
 
 Topic = Annotated[str, Field(pattern=r"^[^+#$\x00][^+#\x00]*$", max_length=500)]
@@ -56,7 +56,7 @@ reveals = ["winner"]       # Any of "winner", "price", "participants", "to_win" 
         )
         self._offers = f"{settings.topic}/auctions"
         self.idle_hint = f"Check that the exchange is up, and publishes to {self._offers}."
-        self._link = Link(Broker.at(settings.url, *files), [self._offers, self._topic("outcomes")])
+        self._link = BrokerLink(Broker.at(settings.url, *files), [self._offers, self._topic("outcomes")])
         self._expired, self._warned_of_clocks = 0, False
 
     def identity(self) -> list[str]:

@@ -15,7 +15,7 @@ from bidlens import Adapter, Floats
 from bidlens_adapters.exchange import Switches, Venue, plain, switches_of, until
 from bidlens_adapters.mqtt import messages
 from bidlens_adapters.mqtt.adapter import Topic
-from bidlens_adapters.mqtt.link import Broker, Incoming, Link
+from bidlens_adapters.mqtt.link import Broker, BrokerLink, Incoming
 from bidlens_adapters.offline import Lots
 
 _OPEN_BATCHES = 3  # Enough to keep an agent busy while messages travel
@@ -42,7 +42,7 @@ class MqttExchange:
 
     def __init__(self, venue: Venue, broker: Broker, topic: str) -> None:
         self.venue, self.topic, self.log = venue, topic, structlog.get_logger()
-        self.link = Link(broker, [f"{topic}/bids/+", f"{topic}/resend/+"])
+        self.link = BrokerLink(broker, [f"{topic}/bids/+", f"{topic}/resend/+"])
         self._prices: dict[tuple[str, int], Floats] = defaultdict(lambda: np.full(venue.switches.batch, np.nan))
         self._answered: dict[str | int, asyncio.Future[bool]] = {}
 

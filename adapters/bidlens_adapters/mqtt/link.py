@@ -100,7 +100,7 @@ class Incoming:
     backlog: int
 
 
-class Link:
+class BrokerLink:
     """Sessions are clean: a broker's queue drops messages silently, so lost ones are asked for again instead.
 
     Args:

@@ -4,7 +4,7 @@ import os
 
 from bidlens import Adapter, Context, Desk, InputError, Scenario, serving
 from bidlens_adapters.messages import MOST_FEATURES
-from bidlens_adapters.openrtb.bidder import FEED_TOKEN, Bidder
+from bidlens_adapters.openrtb.bidder import FEED_TOKEN, BidderService
 from bidlens_adapters.openrtb.notices import NoticeReader
 from bidlens_adapters.openrtb.requests import RequestReader
 from bidlens_adapters.openrtb.settings import OpenRtbSettings
@@ -71,7 +71,7 @@ billing_window = 60        # Seconds in which a bill may still come, where a req
                 "Silence is counted as a loss, so the bands and the "
                 "spend are right only if every win is notified in time."
             )
-        bidder = Bidder(self.settings, self.context, desk, *self._readers)
+        bidder = BidderService(self.settings, self.context, desk, *self._readers)
         async with serving(bidder.handle, self.settings.listen, auto_decompress=False):
             while True:
                 await bidder.batcher.take_pulse()

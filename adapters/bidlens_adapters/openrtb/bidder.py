@@ -32,7 +32,7 @@ _OTHER_TYPE = (
 )
 
 
-class Bidder:
+class BidderService:
     """Answers bid requests, notices and the feed of winners.
 
     Args:

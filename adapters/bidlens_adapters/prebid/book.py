@@ -58,12 +58,12 @@ class Book:
         self._currency = settings.currency.upper()
         self._new: dict[str, _Open] = {}  # Not yet with the agent
         self._open: dict[str, _Open] = {}  # The oldest first
-        self._renders: list[events.Render] = []
+        self._renders: list[events.RenderEvent] = []
 
-    def take(self, event: events.Auction | events.Render, sender: str) -> None:
+    def take(self, event: events.AuctionEvent | events.RenderEvent, sender: str) -> None:
         """Keep an `event` from this `sender` for the next `flush`, or count why not."""
         skip = self._desk.skip
-        if isinstance(event, events.Render):
+        if isinstance(event, events.RenderEvent):
             return self._renders.append(event)
         if event.id in self._new or event.id in self._open:
             return skip("repeated", "an auction was reported twice")
@@ -126,7 +126,7 @@ class Book:
                 unsold.append(id_)
         return unsold
 
-    def _revenue(self, render: events.Render, auction: _Open) -> float | None:
+    def _revenue(self, render: events.RenderEvent, auction: _Open) -> float | None:
         """What the sale counts for: NaN if that is unknown, and None if it does not count."""
         revenue = min(render.cpm, self._market.max_price)
         if not self._senders.admits_revenue(auction.sender, auction.label, revenue):
@@ -140,7 +140,7 @@ class Book:
             self._desk.warn(_OUTSIZED)
         return revenue
 
-    def _label(self, event: events.Auction) -> str:
+    def _label(self, event: events.AuctionEvent) -> str:
         """The slot's rule as Prebid spells it; `OTHER_SLOTS` if no rule could match it alone."""
         parts = [(event.slot.get(field) or "*").lower() for field in self._settings.fields]
         label = JOINER.join(parts)
@@ -153,7 +153,7 @@ class Book:
         known = self._files.auctions
         return label in known or (len(known) < _MOST_LABELS and self._senders.admits_slot(sender))
 
-    def _check_enforcement(self, event: events.Auction, floor: float) -> None:
+    def _check_enforcement(self, event: events.AuctionEvent, floor: float) -> None:
         for bid in event.bids:
             held = not bid.deal and bid.currency.upper() == self._currency and abs(bid.cpm - floor) > _ROUNDING
             if held and bid.rejected != (bid.cpm < floor):

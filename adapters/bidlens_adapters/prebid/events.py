@@ -12,7 +12,7 @@ Word = Annotated[str, Meta(max_length=64)]
 Price = Annotated[float, Meta(ge=0, le=1e15)]
 
 
-class Bid(Struct):
+class SeenBid(Struct):
     """A bid per thousand, as the floors module saw it, and whether that `rejected` it."""
 
     cpm: Price
@@ -21,7 +21,7 @@ class Bid(Struct):
     deal: bool = False
 
 
-class Auction(Struct, tag="auction", rename="camel"):
+class AuctionEvent(Struct, tag="auction", rename="camel"):
     """One ad unit in one auction: the `file` and `group` that set its floor, and the page's own least floor."""
 
     id: Id
@@ -29,10 +29,10 @@ class Auction(Struct, tag="auction", rename="camel"):
     group: Word
     slot: dict[str, str | None]
     floor_min: Price | None = None
-    bids: Annotated[list[Bid], Meta(max_length=100)] = []
+    bids: Annotated[list[SeenBid], Meta(max_length=100)] = []
 
 
-class Render(Struct, tag="render"):
+class RenderEvent(Struct, tag="render"):
     """The ad server has let a bid of that auction show its ad."""
 
     id: Id
@@ -43,4 +43,4 @@ class Render(Struct, tag="render"):
 class Events(Struct):
     """The body of `POST /prebid/events`."""
 
-    events: Annotated[list[Auction | Render], ITEMS]
+    events: Annotated[list[AuctionEvent | RenderEvent], ITEMS]

@@ -8,7 +8,7 @@ from bidlens.answers.panels import Panel
 from bidlens.answers.schema import FromTable
 from bidlens.answers.tabular import Table
 from bidlens.basics.text import one_line
-from bidlens.estimators.backtest import Backtest, Earned, Evaluation, Share
+from bidlens.estimators.backtest import Backtest, Earned, Evaluation, GroupEarnings
 
 WINS_ONLY = (
     "A log of wins and losses alone cannot prove a gain from shading, however long it is: any lower bid might have "
@@ -80,7 +80,7 @@ def fixed_rule(result: Estimates, found: Evaluation) -> str:
     return f"Bidding {share} of the {'value' if result.rules.winner == 'highest' else 'cost'}"
 
 
-def share_table(heading: str, shares: Sequence[Share]) -> Table:
+def share_table(heading: str, shares: Sequence[GroupEarnings]) -> Table:
     """The earnings on these `shares` of the auctions, whose labels stand under the `heading`."""
     rows = [
         [one_line(each.label), f"{each.auctions:,}", amount(each.logged), _cell(each.ours), _cell(each.fixed)]

@@ -19,7 +19,7 @@ from bidlens.control.guard import Denial
 from bidlens.control.history import observed_of
 from bidlens.control.intake import settled_of
 from bidlens.control.names import PendingNames
-from bidlens.control.pricing import PASS_REASONS, Offer, items_of
+from bidlens.control.pricing import PASS_REASONS, OfferedBatch, items_of
 from bidlens.control.records import (
     AnalysisBegun,
     AnyRecord,
@@ -196,7 +196,7 @@ class Controller(RunState):
         market = self.scenario.market
         if auctions.values is None and self.config.goal.value is None and market.payment != "none":
             raise InputError("a buyer's history needs each auction's value: give the values, or set goal.value")
-        offer = Offer(
+        offer = OfferedBatch(
             len(auctions), PendingNames(self.rivals), PendingNames(self.segments, self.strategy.most_segments + 1)
         )
         offer.read_history(auctions, self.config, self.vocabulary, now, lenient=source is None and self.configured.live)
@@ -229,11 +229,11 @@ class Controller(RunState):
         allowed, denial = self.guard.admit(worst, record.passed, now)
         return record if allowed and not denial else None
 
-    def _items(self, offer: Offer, now: float) -> Items:
+    def _items(self, offer: OfferedBatch, now: float) -> Items:
         budgets = self.guard.budgets(self._horizon, offer.count, now, self._dated(offer)) if self.strategy.earns else ()
         return items_of(offer, offer.count, self.ledger.offered, now, budgets)
 
-    def _admit(self, offer: Offer, prices: Prices, now: float, passing: bool) -> tuple[int, Denial | None]:
+    def _admit(self, offer: OfferedBatch, prices: Prices, now: float, passing: bool) -> tuple[int, Denial | None]:
         """How many of the `offer`'s auctions are taken, and why not all. If `passing`, the rest become passes."""
         worst, passed, times = (
             self._worst(prices.ticks, self._guarded(offer.multipliers)),
@@ -251,9 +251,9 @@ class Controller(RunState):
             passed[allowed:], allowed = True, offer.count
         return allowed, denial or daily
 
-    def _read(self, auctions: Auctions, now: float) -> Offer:
+    def _read(self, auctions: Auctions, now: float) -> OfferedBatch:
         most = self.strategy.most_segments
-        offer = Offer(len(auctions), PendingNames(self.rivals), PendingNames(self.segments, most + 1))
+        offer = OfferedBatch(len(auctions), PendingNames(self.rivals), PendingNames(self.segments, most + 1))
         offer.read(auctions, self.config, self.feature_count, self.configured.live)
         offer.read_times(auctions, now, self.configured.live)
         if self.strategy.earns:

@@ -10,7 +10,7 @@ from bidlens.auction.market import Market
 from bidlens.basics.arrays import Bools, Floats, Ints
 from bidlens.control.columns import amounts, column
 from bidlens.control.intake import fates_of
-from bidlens.control.pricing import Offer, items_of
+from bidlens.control.pricing import OfferedBatch, items_of
 from bidlens.control.records import Observed
 from bidlens.errors import InputError
 from bidlens.evidence.counts import UNKNOWN, UNNAMED, WON
@@ -20,7 +20,7 @@ NOT_PRICED = -1  # The stage of an auction that we did not price
 
 
 def observed_of(
-    offer: Offer,
+    offer: OfferedBatch,
     ids: Any,
     prices: ArrayLike | Bids,
     outcomes: Outcomes,

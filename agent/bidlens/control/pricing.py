@@ -14,7 +14,7 @@ from bidlens.control.columns import amounts, column, lenient_amounts, seconds_of
 from bidlens.control.intake import attendance_of, features_of
 from bidlens.control.names import PendingNames
 from bidlens.control.records import Observed, Placed
-from bidlens.control.request import NewLevels, Request, Vocabulary
+from bidlens.control.request import NewLevels, RequestFeatures, Vocabulary
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
 from bidlens.policy.rule import Prices
@@ -48,7 +48,7 @@ def pass_sentence(reason: str, market: Market, count: str = "") -> str:
 
 
 @dataclass
-class Offer:
+class OfferedBatch:
     """One batch on its way to a `Placed` record. Columns are as in `Items`, and None where the batch has none."""
 
     count: int
@@ -116,7 +116,7 @@ class Offer:
     def read_request(self, auctions: Auctions, vocabulary: Vocabulary, live: bool) -> None:
         """Take the `auctions`' features by this `vocabulary`. On a `live` exchange a bad column costs only passes."""
         if auctions.features is not None and self.count:
-            request = Request(auctions.features, self.count, vocabulary, lenient=live)
+            request = RequestFeatures(auctions.features, self.count, vocabulary, lenient=live)
             self.request, self.vocabulary, self.barred["bad-feature"] = request.table, request.new, request.bad
 
     def read_baselines(self, auctions: Auctions, market: Market) -> None:
@@ -250,7 +250,7 @@ def with_arms(record: Placed, config: RunConfig, first: int) -> Placed:
 
 
 def items_of(
-    batch: Offer | Placed | Observed, count: int, first: int, now: float, budgets: tuple[Budget, ...] = ()
+    batch: OfferedBatch | Placed | Observed, count: int, first: int, now: float, budgets: tuple[Budget, ...] = ()
 ) -> Items:
     """A `batch` of `count` auctions, offered `now`, as a strategy sees it. The other arguments are as in `Items`."""
     features, present = getattr(batch, "features", None), getattr(batch, "present", None)

@@ -65,7 +65,7 @@ class Vocabulary:
         return tuple(Feature(each.name, None if each.levels is None else tuple(each.levels)) for each in self.features)
 
 
-class Request:
+class RequestFeatures:
     """One batch's features. It leaves the vocabulary as it is.
 
     Args:

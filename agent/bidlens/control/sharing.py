@@ -9,7 +9,14 @@ from bidlens.auction.batches import Named
 from bidlens.auction.scenario import Goal
 from bidlens.control.names import NameIndex, PendingNames
 from bidlens.control.records import Observed
-from bidlens.control.request import MOST_FEATURES, MOST_LEVELS, MOST_LEVELS_IN_ALL, NewLevels, Request, Vocabulary
+from bidlens.control.request import (
+    MOST_FEATURES,
+    MOST_LEVELS,
+    MOST_LEVELS_IN_ALL,
+    NewLevels,
+    RequestFeatures,
+    Vocabulary,
+)
 from bidlens.estimators.config import Feature
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED
 from bidlens.evidence.rows import Rows
@@ -58,7 +65,7 @@ class Shipment:
             each.name: column if each.levels is None else Named(each.levels, np.nan_to_num(column, nan=-1).astype(int))
             for each, column in zip(self.features, self.rows.request.T, strict=True)
         }
-        request = Request(columns, count, vocabulary, lenient=True)
+        request = RequestFeatures(columns, count, vocabulary, lenient=True)
         rows = replace(self.rows, segments=segments, request=request.table)[np.ones(count, bool)]  # Checks the lengths
         labels.add(tuple(pending.new))
         vocabulary.add(request.new)

@@ -14,7 +14,7 @@ from bidlens.auction.batches import Auctions
 from bidlens.auction.budget import Budget
 from bidlens.control.pricing import LONGEST_BILLING_WINDOW
 from bidlens.control.records import Placed
-from bidlens.control.request import NewLevels, Request, Vocabulary
+from bidlens.control.request import NewLevels, RequestFeatures, Vocabulary
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
 from bidlens.policy.rule import Prices
@@ -81,7 +81,7 @@ def single_bid(
         windows = np.array([min(window, LONGEST_BILLING_WINDOW) if window >= 0 else np.nan], float)
     new: NewLevels = {}
     if auction.features is not None and (request := vocabulary.plain(auction.features)) is None:
-        read = Request(auction.features, 1, vocabulary, lenient=live)
+        read = RequestFeatures(auction.features, 1, vocabulary, lenient=live)
         if read.bad.item():
             return None
         request, new = read.table, read.new

@@ -13,7 +13,7 @@ from bidlens.control.guard import Guard
 from bidlens.control.history import rows_of
 from bidlens.control.ledger import Ledger
 from bidlens.control.names import NameIndex
-from bidlens.control.pricing import Offer, items_of, with_arms
+from bidlens.control.pricing import OfferedBatch, items_of, with_arms
 from bidlens.control.records import (
     AnalysisBegun,
     AnyRecord,
@@ -140,7 +140,7 @@ class RunState:
     def _horizon(self) -> int:
         return (self.scenario.goal.horizon or 0) - self.ledger.offered
 
-    def _dated(self, batch: Offer | Placed) -> Floats | None:
+    def _dated(self, batch: OfferedBatch | Placed) -> Floats | None:
         """The times that say which days pay for a `batch`. A live exchange's own could open another day's money."""
         return None if self.configured.live else batch.times
 

@@ -12,9 +12,9 @@ from bidlens.control.records import AnyRecord, Leased, Placed
 from bidlens.daemon.desk import RunDesk
 from bidlens.daemon.shared_learning import SharedLearning
 from bidlens.errors import BidlensError
-from bidlens.fleet.books import Books
+from bidlens.fleet.books import FleetBooks
 from bidlens.fleet.folder import store_membership
-from bidlens.fleet.member import ALONE_SECONDS, Claim, Member, Membership
+from bidlens.fleet.member import ALONE_SECONDS, LeaseRequest, Member, Membership
 from bidlens.fleet.server import Server, ServerError
 from bidlens.fleet.standing import alerts, standing
 from bidlens.fleet.treasurer import Treasurer
@@ -110,7 +110,7 @@ class Replica:
     def _late(self) -> bool:
         return time.monotonic() - self._desk.opened_at > _JOINING
 
-    def _exchange(self, claim: Claim) -> Books:
+    def _exchange(self, claim: LeaseRequest) -> FleetBooks:
         books = self._server.revise(partial(self._member.revised, claim=claim))
         self._member.confirm(books, claim)
         return books

@@ -14,7 +14,7 @@ from bidlens.control.sharing import Learned
 from bidlens.daemon.desk import RunDesk
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import Items
-from bidlens.fleet.learner import MOST_BYTES, Learner
+from bidlens.fleet.learner import MOST_BYTES, FleetLearner
 from bidlens.fleet.outbox import Outbox
 from bidlens.fleet.server import Server, ServerError
 from bidlens.goals.earning import EarningStrategy
@@ -38,7 +38,7 @@ class SharedLearning:
     def __init__(self, desk: RunDesk, server: Server) -> None:
         self._desk, self._server, self._controller = desk, server, desk.controller
         self.tried = asyncio.Event()
-        self._learner: Learner | None = None
+        self._learner: FleetLearner | None = None
         self._version = ""
         self._fault: Alert | None = None
         self._unsent: list[Callable[[], bytes]] = []
@@ -110,7 +110,7 @@ class SharedLearning:
         if not leads:
             self._learner = None
             return
-        learner = self._learner = self._learner or Learner(self._learned)
+        learner = self._learner = self._learner or FleetLearner(self._learned)
         before = learner.unreadable
         for place, shipment in self._server.shipped(learner.read_to):
             learner.take(place, shipment)

@@ -12,7 +12,7 @@ class Earned(Struct, frozen=True):
     estimate: float
 
 
-class Share(Struct, frozen=True):
+class GroupEarnings(Struct, frozen=True):
     """Some of the auctions.
 
     Attributes:
@@ -30,7 +30,7 @@ class Share(Struct, frozen=True):
     fixed: Earned
 
 
-class Amiss(Struct, frozen=True):
+class FaultyRows(Struct, frozen=True):
     """How many `auctions` have one fault, and the first few `rows` of data that have it, counted from 1."""
 
     auctions: int
@@ -96,9 +96,9 @@ class Evaluation(Struct, frozen=True):
     wins_only: bool = False
     fixed_share: float | None = None
     others: dict[str, Earned] = {}
-    periods: list[Share] = []
-    features: dict[str, list[Share]] = {}
-    problems: dict[str, Amiss] = {}
+    periods: list[GroupEarnings] = []
+    features: dict[str, list[GroupEarnings]] = {}
+    problems: dict[str, FaultyRows] = {}
     calibration: TenderCalibration | None = None
 
 

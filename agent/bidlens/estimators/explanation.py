@@ -10,8 +10,8 @@ from bidlens.estimators.config import RunConfig
 from bidlens.estimators.contest import Contest
 from bidlens.estimators.findings import Section
 from bidlens.estimators.request.compiled import FIRST_NAMED, FLOOR, SEGMENT, SPREAD, VALUE
-from bidlens.estimators.request.effects import FIRST, KIND, SECOND, Table
-from bidlens.estimators.request.layout import Layout
+from bidlens.estimators.request.effects import FIRST, KIND, SECOND, EffectTable
+from bidlens.estimators.request.layout import CodeLayout
 from bidlens.estimators.request.link import BY_FLOORED, BY_VALUE, GAIN, LOG_NOISE
 from bidlens.estimators.request.model import Predictor
 from bidlens.evidence.rows import Items
@@ -46,7 +46,7 @@ class Influence(Struct, frozen=True):
     dearest: Level | None = None
 
 
-class Forecast(Struct, frozen=True):
+class CalibrationBin(Struct, frozen=True):
     """Some recent `bids` with much the same chance: the win rate `predicted` beforehand, and the `real` one."""
 
     bids: int
@@ -59,7 +59,7 @@ class RequestFindings(Struct, frozen=True):
 
     in_use: bool
     influences: list[Influence]
-    forecasts: list[Forecast]
+    forecasts: list[CalibrationBin]
 
 
 class Explanation(Section, frozen=True):
@@ -73,7 +73,7 @@ def explanation(config: RunConfig, belief: Contest, recent: Items) -> tuple[Expl
     if not belief.requests or not len(recent):
         return ()
     forecasts = [
-        Forecast(round(bids), round(predicted / bids, 4), round(real / bids, 4))
+        CalibrationBin(round(bids), round(predicted / bids, 4), round(real / bids, 4))
         for bids, predicted, real in belief.forecasts.T.tolist()
         if bids >= _FEWEST_BIDS
     ]
@@ -89,8 +89,8 @@ def _influences(config: RunConfig, predictor: Predictor, recent: Items) -> list[
 
 def influences(
     config: RunConfig,
-    layout: Layout,
-    table: Table,
+    layout: CodeLayout,
+    table: EffectTable,
     recent: Items,
     gain: float = 1.0,
     direct: tuple[Floats | float, Floats | float] = (0.0, 0.0),
@@ -111,7 +111,7 @@ def influences(
     effects[FLOOR,] += direct[1]
     for place in np.flatnonzero(table.blocks[1:, KIND] != SPREAD) + 1:
         key = tuple(source for source in layout.sources[table.blocks[place, [FIRST, SECOND]]].tolist() if source)
-        alone = Table(table.blocks[[place]], table.priors[[place]], table.moments)
+        alone = EffectTable(table.blocks[[place]], table.priors[[place]], table.moments)
         effect = gain * alone.summaries(layout, codes, summaries)[:, 0]
         # A pair can stand in for either of its parts, so what a part explains alone is counted as that part's.
         for column in table.blocks[place, [FIRST, SECOND]] if len(key) == 2 else ():

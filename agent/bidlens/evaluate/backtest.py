@@ -21,7 +21,7 @@ from bidlens.auction.scenario import Goal, Limits, Reveal
 from bidlens.auction.scenario_file import overridden
 from bidlens.auction.settings import Settings, validated
 from bidlens.errors import DataWarning, InputError
-from bidlens.estimators.backtest import Amiss, Backtest
+from bidlens.estimators.backtest import Backtest, FaultyRows
 from bidlens.evaluate.calibration import calibration
 from bidlens.evaluate.price_file import PriceFile
 from bidlens.evaluate.replaying import LogReplay, can_be_held_again, usual_reveals
@@ -197,7 +197,7 @@ def _result(log: OrderedLog, learned: Result, scores: BacktestScores, held: bool
     if learned.status == "limit_reached":
         notes.append("The agent reached a limit, and passed from then on.")
     problems = {
-        problem: Amiss(count, log.rows(np.array(log.problems.lines[problem])).tolist())
+        problem: FaultyRows(count, log.rows(np.array(log.problems.lines[problem])).tolist())
         for problem, count in log.problems.counts.items()
     }
     data = {key: each for key, each in learned.data.items() if held or key != "earned"} | {

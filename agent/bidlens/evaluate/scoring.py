@@ -5,7 +5,7 @@ import numpy as np
 from bidlens.auction.batches import Fate
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.backtest import Earned, Evaluation, Share
+from bidlens.estimators.backtest import Earned, Evaluation, GroupEarnings
 from bidlens.estimators.counterfactual.estimate import NO_MODEL, Estimator
 from bidlens.evaluate.groups import CategoryGrouping, PeriodGrouping, QuantityGrouping
 from bidlens.evidence.counterfactual import AUCTIONS, GAIN, LOGGED, OURS, UNBOUNDED, Comparison, Shown
@@ -81,13 +81,13 @@ class BacktestScores:
             expected, width = gaps[rule][:, np.isin(groups[name], chosen)].sum(axis=1)
             return Earned((low, high), low + (high - low) * (float(np.clip(expected / width, 0, 1)) if width else 0.5))
 
-        def shares(name: str) -> list[Share]:
+        def shares(name: str) -> list[GroupEarnings]:
             sums = self._sums["ours", name]
             found = (
                 (label, at, sums[:, at].sum(axis=1)) for label, at in self._groups[name].shown(sums[AUCTIONS]).items()
             )
             return [
-                Share(
+                GroupEarnings(
                     label,
                     int(own[AUCTIONS]),
                     self._range(own, LOGGED)[0],

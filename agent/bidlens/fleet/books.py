@@ -23,7 +23,7 @@ Epoch = tuple[int, str]  # A number, and a random word in case two replicas come
 Terms = dict[str, Any]  # By scenario key
 
 
-class Entry(Struct):
+class ReplicaEntry(Struct):
     """One replica, as it last reported.
 
     Attributes:
@@ -69,7 +69,7 @@ class Entry(Struct):
             raise ValueError("an amount is negative or not a number")
 
 
-class Books(Struct):
+class FleetBooks(Struct):
     """The whole fleet.
 
     Attributes:
@@ -88,11 +88,11 @@ class Books(Struct):
     time: float = 0.0
     terms: Terms = {}
     revision: int = 0
-    entries: dict[str, Entry] = {}
+    entries: dict[str, ReplicaEntry] = {}
     learner: str = ""
     first_day: str = ""
 
-    def reconciled(self, known: "Books", server: str, time: float) -> "Books":
+    def reconciled(self, known: "FleetBooks", server: str, time: float) -> "FleetBooks":
         """These books, as found at this `time` on this `server`, with all that a replica has `known`.
 
         If anything may have been lost, a new epoch begins.
@@ -115,7 +115,7 @@ class Books(Struct):
         """The replicas that have not reported in this epoch. They may hold any amount, so nothing is leased."""
         return [id_ for id_, each in self.entries.items() if each.epoch != self.epoch and not each.retired]
 
-    def running(self, within: float = SILENT_SECONDS) -> dict[str, Entry]:
+    def running(self, within: float = SILENT_SECONDS) -> dict[str, ReplicaEntry]:
         """The replicas that have reported `within` so many seconds, and have not stopped."""
         return {
             id_: each
@@ -142,7 +142,7 @@ class Books(Struct):
         """The keys in which these `terms` are not the fleet's. A key that only one release knows is no difference."""
         return (key for key, value in terms.items() if self.terms.get(key, value) != value)
 
-    def _lacks(self, known: "Books") -> bool:
+    def _lacks(self, known: "FleetBooks") -> bool:
         """Whether these books are older than the `known` ones, or from another history."""
         if self.epoch != known.epoch:
             return self.epoch[0] <= known.epoch[0]

@@ -14,7 +14,7 @@ _MOST_SENDERS = 1000
 _FIRST_STAGE = 1
 
 
-class Learner:
+class FleetLearner:
     """Goes on from what has been `learned`, whoever learned it.
 
     Attributes:

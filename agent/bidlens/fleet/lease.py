@@ -5,7 +5,7 @@ from decimal import ROUND_DOWN, Decimal
 
 from bidlens.control.days import WHOLE_RUN
 from bidlens.control.guard import Guard
-from bidlens.fleet.books import GONE_SECONDS, Books, Money
+from bidlens.fleet.books import GONE_SECONDS, FleetBooks, Money
 
 _USUAL = 0.05  # Of a replica's share of the money that is left. It is what a kill strands, and what an outage runs on.
 _IDLE = 0.005  # The share that a replica without traffic has, so that it can answer when some comes
@@ -23,7 +23,7 @@ class Lease:
 
     def __init__(self, id_: str, guard: Guard) -> None:
         self._id, self._guard = id_, guard
-        self.books = Books()
+        self.books = FleetBooks()
         self.elsewhere = 0
         self._granted: Money = {}
         self._expected: Money = {}
@@ -85,7 +85,7 @@ class Lease:
         self._need = {period: self._need.get(period, 0) for period in wanted}
         return held, wanted
 
-    def renew(self, books: Books) -> None:
+    def renew(self, books: FleetBooks) -> None:
         """Take the lease in these `books`, which the server has stored."""
         self.books, own, share = books, books.entries[self._id], self._share(books)
         self._granted = {period: min(own.leased[period], asked) for period, asked in self._asked.items()}
@@ -128,7 +128,7 @@ class Lease:
         self._need[period] = need = min(need, left)
         return _money(need if short else min(need, share * left))
 
-    def _share(self, books: Books) -> float:
+    def _share(self, books: FleetBooks) -> float:
         running = books.running()
         total = sum(each.rate for each in running.values())
         own = books.entries[self._id].rate / total if total and self._id in running else 1 / max(len(running), 1)

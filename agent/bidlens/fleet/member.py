@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from bidlens.auction.scenario import Fleet
 from bidlens.control.days import WHOLE_RUN
 from bidlens.errors import InputError
-from bidlens.fleet.books import GONE_SECONDS, Books, Entry, Money, Terms
+from bidlens.fleet.books import GONE_SECONDS, FleetBooks, Money, ReplicaEntry, Terms
 from bidlens.fleet.terms import may_change, refusal
 
 MOST_REPLICAS = 256  # Retired ones included
@@ -27,7 +27,7 @@ class Membership(Struct):
     Attributes:
         fleet: The fleet's name.
         terms: Its own settings when it last ran, which tell a change by the operator from a scenario that is stale.
-        admitted: As in `Entry`.
+        admitted: As in `ReplicaEntry`.
         processes: Its latest starts. An entry from any other was written by a copy of the folder.
         books: As they stood when the fleet last changed.
     """
@@ -37,11 +37,11 @@ class Membership(Struct):
     id: str = field(default_factory=lambda: secrets.token_hex(4))
     admitted: bool = False
     processes: list[str] = []
-    books: Books = field(default_factory=Books)
+    books: FleetBooks = field(default_factory=FleetBooks)
 
 
 @dataclass(frozen=True)
-class Claim:
+class LeaseRequest:
     """What a replica brings to a round.
 
     Attributes:
@@ -51,7 +51,7 @@ class Claim:
         time: Its own clock.
     """
 
-    entry: Entry
+    entry: ReplicaEntry
     wanted: Money
     terms: Terms
     time: float
@@ -68,14 +68,14 @@ class Member:
         self._waiting_since: tuple[object, float] = (None, 0.0)  # The epoch, and the server's clock
         save(self._saved)
 
-    def revised(self, found: Books, server: str, now: float, claim: Claim) -> Books:
+    def revised(self, found: FleetBooks, server: str, now: float, claim: LeaseRequest) -> FleetBooks:
         """The books to store in place of those `found` `now` on this `server`, given the replica's `claim`.
 
         Raises:
             InputError: If the fleet cannot have this replica.
         """
         books = found.reconciled(self.known, server, now)
-        before = books.entries.get(self.id, Entry(""))
+        before = books.entries.get(self.id, ReplicaEntry(""))
         self._check(books, before, claim.entry)
         agree_terms(books, self._saved, claim.terms, self._joined)
         oldest = datetime.fromtimestamp(min(now, claim.time) - 86_400 * _DAYS_OPEN, UTC).date().isoformat()
@@ -98,7 +98,7 @@ class Member:
             books.learner = "" if own.stopped else self.id
         return books
 
-    def confirm(self, books: Books, claim: Claim) -> None:
+    def confirm(self, books: FleetBooks, claim: LeaseRequest) -> None:
         """Hear that the server stored these `books` for this `claim`. What must outlast the server goes to disk."""
         saved = self._saved
         now = replace(saved, terms=claim.terms, admitted=saved.admitted or self._is_welcome(books), books=books)
@@ -107,15 +107,15 @@ class Member:
             self._saved = now
         self.known, self._joined = books, True
 
-    def _is_welcome(self, books: Books) -> bool:
+    def _is_welcome(self, books: FleetBooks) -> bool:
         if any(each.admitted and self.id in each.vouches for each in books.entries.values()):
             return True
         if self._waiting_since[0] != books.epoch or any(each.admitted for each in books.running().values()):
             self._waiting_since = books.epoch, books.time
         return self._settings.start_alone and books.time - self._waiting_since[1] >= ALONE_SECONDS
 
-    def _check(self, books: Books, before: Entry, own: Entry) -> None:
-        name, last = self._settings.name, self.known.entries.get(self.id, Entry(""))
+    def _check(self, books: FleetBooks, before: ReplicaEntry, own: ReplicaEntry) -> None:
+        name, last = self._settings.name, self.known.entries.get(self.id, ReplicaEntry(""))
         if before.retired:
             raise InputError(f"this replica ({self.id}) was retired from the fleet '{name}'; use a new --out folder")
         if before.synced > own.offered or before.process not in ("", last.process, *self._saved.processes):
@@ -127,7 +127,7 @@ class Member:
             raise InputError(f"the fleet '{name}' has had {MOST_REPLICAS} replicas, the most; reuse their folders")
 
 
-def agree_terms(books: Books, membership: Membership, terms: Terms, running: bool) -> None:
+def agree_terms(books: FleetBooks, membership: Membership, terms: Terms, running: bool) -> None:
     """Give the `books` a replica's `terms` if its operator has changed them since its `membership` was stored.
 
     Raises:
@@ -143,14 +143,14 @@ def agree_terms(books: Books, membership: Membership, terms: Terms, running: boo
         raise refusal(books, terms, membership.fleet)
 
 
-def retired(found: Books, server: str, now: float, id_: str, spent: Decimal | None) -> Books:
+def retired(found: FleetBooks, server: str, now: float, id_: str, spent: Decimal | None) -> FleetBooks:
     """The books `found` `now` on this `server`, once the replica with this `id_` is gone for good.
 
     It keeps its lease, or else what the operator says that it `spent` in all.
     """
     if not found.entries:
         raise InputError("the server knows no such fleet. If it has restarted, start one of the replicas first")
-    books = found.reconciled(Books(), server, now)
+    books = found.reconciled(FleetBooks(), server, now)
     if not (entry := books.entries.get(id_)):
         raise InputError(f"the fleet has no replica {id_!r:.60}; it has {', '.join(books.entries)}")
     if id_ in books.running(GONE_SECONDS):

@@ -11,7 +11,7 @@ import msgspec
 
 from bidlens.auction.scenario import Fleet
 from bidlens.errors import BidlensError, InputError
-from bidlens.fleet.books import Books
+from bidlens.fleet.books import FleetBooks
 
 USERNAME, PASSWORD = "BIDLENS_FLEET_USERNAME", "BIDLENS_FLEET_PASSWORD"
 _TIMEOUT = 2.0  # Seconds
@@ -49,12 +49,12 @@ class Server:
             f"bidlens:{{{settings.name}}}:{key}" for key in ("books", "rows", "learned")
         )
 
-    def read(self) -> tuple[Books, str, float]:
+    def read(self) -> tuple[FleetBooks, str, float]:
         """The books, the id of the server's process, and its clock."""
         with self._errors():
             return self._found(self._client)
 
-    def revise(self, revised: Callable[[Books, str, float], Books]) -> Books:
+    def revise(self, revised: Callable[[FleetBooks, str, float], FleetBooks]) -> FleetBooks:
         """Replace the books by what is `revised` from what `read` gives, if nothing changes them meanwhile."""
         with self._errors():
             for attempt in range(_ATTEMPTS):
@@ -99,9 +99,9 @@ class Server:
         """Drop the connections."""
         self._client.close()
 
-    def _found(self, connection: Any) -> tuple[Books, str, float]:
+    def _found(self, connection: Any) -> tuple[FleetBooks, str, float]:
         about, stored = connection.info("server"), connection.get(self._books)
-        books = msgspec.json.decode(stored, type=Books) if stored else Books()
+        books = msgspec.json.decode(stored, type=FleetBooks) if stored else FleetBooks()
         return books, str(about["run_id"]), about["server_time_usec"] / 1e6
 
     @contextmanager

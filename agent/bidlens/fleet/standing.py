@@ -5,15 +5,15 @@ from typing import Any
 
 from bidlens.auction.alerts import Alert
 from bidlens.control.days import WHOLE_RUN
-from bidlens.fleet.books import Books, Entry, Terms
+from bidlens.fleet.books import FleetBooks, ReplicaEntry, Terms
 from bidlens.fleet.terms import described
 
 
-def standing(books: Books, name: str, own: str, today: str) -> dict[str, Any]:
+def standing(books: FleetBooks, name: str, own: str, today: str) -> dict[str, Any]:
     """The fleet of this `name` by its `books`, as its replica with the id `own` sees it on the date `today`."""
     running, entries = books.running(), books.entries.values()
 
-    def state(id_: str, entry: Entry) -> str:
+    def state(id_: str, entry: ReplicaEntry) -> str:
         states = {"retired": entry.retired, "running": id_ in running, "missing": id_ in books.missing}
         return next((word for word, holds in states.items() if holds), "stopped" if entry.stopped else "silent")
 
@@ -47,7 +47,7 @@ def standing(books: Books, name: str, own: str, today: str) -> dict[str, Any]:
     }
 
 
-def alerts(books: Books, own: str, terms: Terms) -> Iterator[Alert]:
+def alerts(books: FleetBooks, own: str, terms: Terms) -> Iterator[Alert]:
     """What stands between the replica with the id `own` and these `terms`, and its share of the `books`' money."""
     if difference := described(books, terms):
         yield Alert("fleet-terms", "Limits differ", f"{difference}. The lower limit holds; reload every replica.")

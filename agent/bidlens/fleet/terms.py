@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from bidlens.auction.scenario import Scenario
 from bidlens.errors import InputError
-from bidlens.fleet.books import Books, Terms
+from bidlens.fleet.books import FleetBooks, Terms
 
 _FIXED = ("goal.kind", "limits.timezone")
 _CHANGEABLE = ("goal.value", "goal.horizon", "limits.max_spend", "limits.max_spend_per_day", "limits.max_payment")
@@ -19,12 +19,12 @@ def terms_of(scenario: Scenario, reveals: Iterable[str]) -> Terms:
     return terms | {"exchange.reveals": sorted(set(reveals))}
 
 
-def may_change(books: Books, terms: Terms) -> bool:
+def may_change(books: FleetBooks, terms: Terms) -> bool:
     """Whether the fleet with these `books` could go on under these `terms`."""
     return set(books.differences(terms)) <= set(_CHANGEABLE)
 
 
-def described(books: Books, terms: Terms) -> str:
+def described(books: FleetBooks, terms: Terms) -> str:
     """How these `terms` differ from those in the `books`; empty if they do not."""
 
     def shown(value: object) -> str:
@@ -34,7 +34,7 @@ def described(books: Books, terms: Terms) -> str:
     return "; ".join(f"{key} is {shown(terms[key])} here and {shown(books.terms[key])} in the fleet" for key in keys)
 
 
-def refusal(books: Books, terms: Terms, name: str) -> InputError:
+def refusal(books: FleetBooks, terms: Terms, name: str) -> InputError:
     """The error for a replica with these `terms`, which the fleet of this `name` and these `books` does not share."""
     remedy = (
         "To change the fleet's, send SIGHUP to its running replicas, or stop them all and start one with the change"

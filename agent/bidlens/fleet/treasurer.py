@@ -6,9 +6,9 @@ from bidlens.answers.books import run_totals
 from bidlens.control.controller import Controller
 from bidlens.control.days import WHOLE_RUN
 from bidlens.control.guard import Denial
-from bidlens.fleet.books import Entry
+from bidlens.fleet.books import ReplicaEntry
 from bidlens.fleet.lease import Lease
-from bidlens.fleet.member import Claim
+from bidlens.fleet.member import LeaseRequest
 from bidlens.fleet.terms import terms_of
 
 _RATE_MEMORY = 20.0  # Seconds
@@ -38,7 +38,7 @@ class Treasurer:
         """Hear that the journal has reached the disk, and that the next bids may leave before it does again."""
         self._synced = self._controller.ledger.offered
 
-    def claim(self, now: float, stopped: bool = False) -> Claim:
+    def claim(self, now: float, stopped: bool = False) -> LeaseRequest:
         """What to tell the server `now`, once what is not needed is given up. A `stopped` replica needs nothing."""
         controller, guard = self._controller, self._controller.guard
         today, totals = guard.today(now), run_totals(controller)
@@ -46,7 +46,7 @@ class Treasurer:
         periods = [WHOLE_RUN, guard.today(today.start - 1).date, today.date, guard.today(today.end).date]
         held, wanted = self.lease.release(periods, periods[1], self._short, stopped or bool(controller.ending))
         book, money, self._short = controller.ledger.totals.days, controller.scenario.market.money, None
-        entry = Entry(
+        entry = ReplicaEntry(
             self._name,
             leased=held,
             committed={period: guard.committed_in(period) for period in periods},
@@ -59,7 +59,7 @@ class Treasurer:
             may_free=guard.may_free_money,
             stopped=stopped,
         )
-        return Claim(entry, wanted, terms_of(controller.scenario, controller.configured.reveals), now)
+        return LeaseRequest(entry, wanted, terms_of(controller.scenario, controller.configured.reveals), now)
 
     def _rate(self, now: float) -> float:
         seconds, offered = max(now - self._asked_at, 0), self._controller.ledger.offered

@@ -13,7 +13,7 @@ from bidlens.answers.schema import Sampled
 from bidlens.basics.arrays import Floats
 from bidlens.errors import InputError
 from bidlens.estimators.smooth.view import Shape
-from bidlens.estimators.values.contest import FEWEST_WINS, Contest, Contested
+from bidlens.estimators.values.contest import FEWEST_WINS, Contested, RivalContest
 from bidlens.estimators.values.hazard import from_cells, from_probes, from_winning_bids
 from bidlens.estimators.values.recovery import ValueMap, value_map
 from bidlens.estimators.values.sample import FEWEST_BIDS, BidSample
@@ -145,5 +145,5 @@ def bid_sample(result: Estimates) -> tuple[list[str], BidSample] | None:
     )
 
 
-def _columns(counts: Contest, direction: int) -> tuple[Floats, Floats, Floats, Floats]:
+def _columns(counts: RivalContest, direction: int) -> tuple[Floats, Floats, Floats, Floats]:
     return direction * np.array(counts.prices), np.array(counts.auctions), np.array(counts.own), np.array(counts.others)

@@ -90,7 +90,7 @@ class PortablePolicy:
         return bytes(model.SerializeToString())
 
     def _requests(self, inputs: dict[str, Tensor]) -> tuple[Requests, Tensor]:
-        """As `Offer` reads a batch, and which auctions have a bad entry. It adds the `inputs` that it needs."""
+        """As `OfferedBatch` reads a batch, and which auctions have a bad entry. It adds the `inputs` that it needs."""
         config, market = self.config, self.config.market
 
         def named(name: str, kind: int) -> Tensor:
@@ -120,7 +120,7 @@ class PortablePolicy:
         return Requests(market, values, floors, segments, features), bad
 
     def _constrained(self, ticks: Tensor, requests: Requests, bad: Tensor) -> Tensor:
-        """As `Offer.apply_constraints`, with NaN for a pass."""
+        """As `OfferedBatch.apply_constraints`, with NaN for a pass."""
         market = self.config.market
         if market.payment == "none":
             ticks = where(bad, baseline_tick(market, self.config.goal), ticks).clip(0, market.top).clip(requests.floors)

@@ -6,13 +6,13 @@ from bidlens.answers.portable.auctions import Requests, prices, strengths
 from bidlens.answers.portable.graph import FLOAT, Operand, Tensor, best_of, bisect, search, side_by_side, take, where
 from bidlens.basics.arrays import Floats
 from bidlens.estimators.request import compiled as model
-from bidlens.estimators.request.effects import Table
-from bidlens.estimators.request.layout import Layout
+from bidlens.estimators.request.effects import EffectTable
+from bidlens.estimators.request.layout import CodeLayout
 from bidlens.estimators.request.model import Predictor
 
 
-def codes_of(layout: Layout, requests: Requests) -> Tensor:
-    """As the codes of `Layout.encode`."""
+def codes_of(layout: CodeLayout, requests: Requests) -> Tensor:
+    """As the codes of `CodeLayout.encode`."""
     entries = {model.SEGMENT: requests.segments, model.VALUE: requests.values, model.FLOOR: requests.floors}
     entries |= {source: each for source, each in enumerate(requests.features, model.FIRST_NAMED) if each}
     columns, missing = [], 0 * requests.floors
@@ -26,7 +26,7 @@ def codes_of(layout: Layout, requests: Requests) -> Tensor:
     return side_by_side(columns)
 
 
-def summed(table: Table, layout: Layout, codes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def summed(table: EffectTable, layout: CodeLayout, codes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """As `add_up`: the level, its variance and the spread."""
     if not len(table.blocks):
         return (0 * codes.sum(),) * 3

@@ -11,7 +11,7 @@ import numpy as np
 
 from bidlens.basics.arrays import Floats, Ints, Singles
 from bidlens.estimators.request.compiled import LEVEL, SLOPE, SPREAD, Codes, kernels
-from bidlens.estimators.request.layout import Layout
+from bidlens.estimators.request.layout import CodeLayout
 from bidlens.estimators.request.link import Link
 from bidlens.estimators.request.probes import Probes
 
@@ -28,7 +28,7 @@ _TRIAL = 20_000  # Auctions after which the pairs that show nothing make way for
 
 
 @dataclass(frozen=True)
-class Table:
+class EffectTable:
     """The effects that count, as they are needed for pricing.
 
     Attributes:
@@ -41,7 +41,7 @@ class Table:
     priors: Floats
     moments: Singles
 
-    def summaries(self, layout: Layout, codes: Codes, summaries: Floats) -> Floats:
+    def summaries(self, layout: CodeLayout, codes: Codes, summaries: Floats) -> Floats:
         """The `summaries` of auctions with these `codes` under a `layout`, completed in place."""
         kernels().add_up(self.blocks, layout.bins, self.priors, self.moments, codes, summaries)
         return summaries
@@ -71,7 +71,7 @@ class Effects:
     moved: float = 0.0
     turn: int = 0
 
-    def table(self) -> Table:
+    def table(self) -> EffectTable:
         """The posterior of the blocks that count."""
         used = np.flatnonzero(self.priors > 0)
         blocks, evidence = (
@@ -81,9 +81,9 @@ class Effects:
         cells = blocks[:, HEIGHT] * blocks[:, WIDTH]
         blocks[:, START] = cells.cumsum() - cells
         variances = 1 / (np.repeat(1 / self.priors[used].astype(np.float32), cells) + evidence[:, 0])
-        return Table(blocks, self.priors[used], np.column_stack([evidence[:, 1] * variances, variances]))
+        return EffectTable(blocks, self.priors[used], np.column_stack([evidence[:, 1] * variances, variances]))
 
-    def arranged(self, layout: Layout, codes: Codes, rebinned: list[int], seen: int, noise: float) -> "Effects":
+    def arranged(self, layout: CodeLayout, codes: Codes, rebinned: list[int], seen: int, noise: float) -> "Effects":
         """The effects with room for more auctions.
 
         Args:
@@ -121,7 +121,7 @@ class Effects:
                 evidence[_cells(block)].reshape(*block[HEIGHT:START], 3)[:height, :width] = kept
         return replace(self, blocks=blocks, priors=priors, evidence=evidence, sizes=sizes, turn=turn)
 
-    def updated(self, layout: Layout, link: Link, codes: Codes, probes: Probes, summaries: Floats) -> "Effects":
+    def updated(self, layout: CodeLayout, link: Link, codes: Codes, probes: Probes, summaries: Floats) -> "Effects":
         """The effects after auctions with these `codes` and `probes`, under a `layout` and a `link`.
 
         Each auction's entry of `summaries` is completed with what was believed just before its outcome was taken in.
@@ -138,7 +138,9 @@ class Effects:
         kernels().learn(*model, codes, probes.ticks, probes.shares, probes.wins, evidence, fresh, summaries)
         return self._revised(evidence, fresh, len(codes), link.noise)
 
-    def regressed(self, layout: Layout, codes: Codes, readings: Floats, precisions: Floats, noise: float) -> "Effects":
+    def regressed(
+        self, layout: CodeLayout, codes: Codes, readings: Floats, precisions: Floats, noise: float
+    ) -> "Effects":
         """The effects after `readings` of their sum, with these `precisions`.
 
         Args:
@@ -201,7 +203,7 @@ class Effects:
         priors[0] = max(self.priors[0], usual[0])
         return np.where(priors > 1e-6 * noise, priors, 0)
 
-    def _keys(self, layout: Layout, sizes: Ints, turn: int) -> list[tuple[int, int, int]]:
+    def _keys(self, layout: CodeLayout, sizes: Ints, turn: int) -> list[tuple[int, int, int]]:
         """The kind and the columns of each block."""
         coarse = layout.coarse.tolist()
         varied = [each for each in range(1, len(sizes)) if sizes[each] > 2 or (each > 5 and sizes[each] > 1)]

@@ -138,7 +138,7 @@ def encode(
     codes: Codes,
     summaries: Floats,
 ) -> None:
-    """Fill the `codes`, and the part of the `summaries` that the value and the floor decide. See `Layout`."""
+    """Fill the `codes`, and the part of the `summaries` that the value and the floor decide. See `CodeLayout`."""
     for row in range(len(values)):
         for column in range(len(sources)):
             source, entry = sources[column], np.float32(np.nan)

@@ -18,7 +18,7 @@ _CROWDED = 0.12  # The share of the sample by which a bin may outgrow the larges
 
 
 @dataclass(frozen=True)
-class Layout:
+class CodeLayout:
     """The columns of codes. Code 0 is a missing entry, or a level past the limit. Columns are only ever added.
 
     Attributes:
@@ -34,7 +34,7 @@ class Layout:
     edges: Singles
 
     @classmethod
-    def start(cls, market: Market, values: Floats) -> "Layout":
+    def start(cls, market: Market, values: Floats) -> "CodeLayout":
         """The columns that every run in this `market` has, for auctions of such `values`."""
         typical = float(np.median(strengths(market, values)))
         scale = float(market.direction), market.price(0), market.direction * market.tick, float(market.top), typical
@@ -54,7 +54,7 @@ class Layout:
         kernels().encode(self.scale, self.sources, self.bins, self.edges, *columns, codes, summaries)
         return codes, summaries
 
-    def fitted(self, features: Sequence[Feature], sample: Singles) -> tuple["Layout", list[int]]:
+    def fitted(self, features: Sequence[Feature], sample: Singles) -> tuple["CodeLayout", list[int]]:
         """A layout with all these `features` and with bins that suit a `sample`, and the columns whose bins changed."""
         added = [
             (source, int(feature.levels is None))
@@ -75,7 +75,7 @@ class Layout:
                 changed += [column, column + 1]
                 for place, cuts in ((column, better), (column + 1, _edges(entries, COARSE))):
                     bins[place], edges[place, : len(cuts)] = len(cuts) + 1, cuts
-        return Layout(self.scale, sources, bins, edges), changed
+        return CodeLayout(self.scale, sources, bins, edges), changed
 
 
 def sampled(sample: Singles, rows: Rows, seen: int, random: np.random.Generator) -> Singles:

@@ -13,8 +13,8 @@ from bidlens.estimators.config import Feature
 from bidlens.estimators.learner import WinLearner
 from bidlens.estimators.request.calibration import Calibration, Recent
 from bidlens.estimators.request.compiled import FIRST_NAMED, GRID, WEAKEST_TRIED
-from bidlens.estimators.request.effects import Effects, Table
-from bidlens.estimators.request.layout import Layout, sampled
+from bidlens.estimators.request.effects import Effects, EffectTable
+from bidlens.estimators.request.layout import CodeLayout, sampled
 from bidlens.estimators.request.link import GAIN, Link
 from bidlens.estimators.request.probes import Probes
 from bidlens.evidence.rows import Items, Rows
@@ -43,8 +43,8 @@ class Predictor(WinLearner):
     """
 
     market: Market
-    layout: Layout
-    table: Table
+    layout: CodeLayout
+    table: EffectTable
     link: Link
 
     def summaries(self, items: Items | Rows) -> Floats:
@@ -93,10 +93,10 @@ class RequestModel:
     """
 
     market: Market
-    layout: Layout
+    layout: CodeLayout
     calibration: Calibration
     effects: Effects = field(default_factory=Effects)
-    table: Table | None = None
+    table: EffectTable | None = None
     recent: Recent = field(default_factory=Recent)
     sample: Singles = field(default_factory=lambda: np.zeros((0, 2), np.float32))
     seen: int = 0
@@ -110,7 +110,7 @@ class RequestModel:
     @classmethod
     def start(cls, market: Market, values: Floats) -> "RequestModel":
         """The belief about this `market` before any outcome, for auctions of such `values`."""
-        layout = Layout.start(market, values)
+        layout = CodeLayout.start(market, values)
         return cls(market, layout, Calibration.start(market, Link.guess(market, layout.scale)))
 
     @property

@@ -8,8 +8,8 @@ import numpy as np
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Singles, step_end
 from bidlens.estimators.config import Feature
-from bidlens.estimators.request.effects import Effects, Table
-from bidlens.estimators.request.layout import Layout, sampled
+from bidlens.estimators.request.effects import Effects, EffectTable
+from bidlens.estimators.request.layout import CodeLayout, sampled
 from bidlens.estimators.revenue.response import Response
 from bidlens.evidence.counts import UNNAMED
 from bidlens.evidence.rows import Items, Rows
@@ -32,9 +32,9 @@ class Appraisal:
         tables: Turn the codes into a level, and into a demand.
     """
 
-    layout: Layout
+    layout: CodeLayout
     origin: float
-    tables: tuple[Table, Table]
+    tables: tuple[EffectTable, EffectTable]
 
     def of(self, items: Items | Rows) -> tuple[Floats, Floats]:
         """The level of each of the `items`, as a strength, and its demand, as `Response` reads it."""
@@ -57,7 +57,7 @@ class Levels:
         live: How many of them we priced.
     """
 
-    layout: Layout
+    layout: CodeLayout
     origin: float
     effects: tuple[Effects, Effects] = field(default_factory=lambda: (Effects(), Effects()))
     recent: Singles = field(default_factory=lambda: np.zeros((0, 4), np.float32))
@@ -71,7 +71,7 @@ class Levels:
         sold = rows[rows.outcomes >= UNNAMED]
         prices = np.where(np.isnan(sold.revenue), market.prices(sold.ticks), sold.revenue)
         origin = float(strengths(market, prices.clip(0, market.max_price).mean()))
-        return cls(Layout.start(market, rows.values), origin)
+        return cls(CodeLayout.start(market, rows.values), origin)
 
     @property
     def appraisal(self) -> Appraisal:

@@ -15,7 +15,7 @@ FEWEST_WINS = 30  # A rival with fewer hardly affects the others, and is taken t
 _MOST_ROWS = 60  # Several times as many as the fitted curves have free parameters
 
 
-class Contest(Struct, frozen=True):
+class RivalContest(Struct, frozen=True):
     """One rival against all the others, from the weakest price to the strongest.
 
     Attributes:
@@ -37,7 +37,7 @@ class Contest(Struct, frozen=True):
 class Contested(Section, frozen=True):
     """A curve's `contest` key."""
 
-    contest: Contest
+    contest: RivalContest
 
 
 def probed_contests(market: Market, counts: Counts) -> list[tuple[Section, ...]]:
@@ -101,7 +101,7 @@ def _sections(
 
     def section(won: Floats) -> Contested:
         columns = (each.round(2).tolist() for each in (auctions, won, pooled.losses - won))
-        return Contested(Contest(revealed, prices, *columns))
+        return Contested(RivalContest(revealed, prices, *columns))
 
     return [
         (section(won),) if wins >= FEWEST_WINS else () for won, wins in zip(own, pooled.hits.sum(axis=1), strict=True)
