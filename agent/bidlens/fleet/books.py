@@ -11,6 +11,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from bidlens.auction.market import exact
 from bidlens.control.days import WHOLE_RUN
 
 SILENT_SECONDS = 3.0  # After which a replica has no share of the traffic, and loses the learner's role
@@ -126,7 +127,7 @@ class FleetBooks(Struct):
     def cap(self, period: str) -> Decimal | None:
         """The fleet's limit for this `period`."""
         money = self.terms.get("limits.max_spend" if period == WHOLE_RUN else "limits.max_spend_per_day")
-        return None if money is None else Decimal(str(money))
+        return None if money is None else exact(money)
 
     def leased(self, period: str, but: str) -> Decimal:
         """What all replicas `but` one have leased for this `period`."""

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from decimal import ROUND_DOWN, Decimal
 
+from bidlens.auction.market import exact
 from bidlens.control.days import WHOLE_RUN
 from bidlens.control.guard import Guard
 from bidlens.fleet.books import GONE_SECONDS, FleetBooks, Money
@@ -110,9 +111,7 @@ class Lease:
     def _cap(self, period: str) -> Decimal | None:
         limits = self._guard.limits
         own = limits.max_spend if period == WHOLE_RUN else limits.max_spend_per_day
-        caps = [
-            each for each in (self.books.cap(period), None if own is None else Decimal(str(own))) if each is not None
-        ]
+        caps = [each for each in (self.books.cap(period), None if own is None else exact(own)) if each is not None]
         return min(caps, default=None)
 
     def _spare(self, period: str, cap: Decimal, committed: Decimal, short: bool) -> Decimal:
