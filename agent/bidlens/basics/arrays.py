@@ -59,7 +59,7 @@ def stacked(tables: Sequence[NDArray[Entry]], fill: float = 0) -> NDArray[Entry]
 
 def tallied(sums: Floats, codes: Ints, lines: Iterable[ArrayLike]) -> Floats:
     """The `sums` (line, code), plus each of the `lines` summed by its entries' `codes`. New codes widen it."""
-    added = np.array([np.bincount(codes, line, sums.shape[1]) for line in lines], float)
+    added: Floats = np.array([np.bincount(codes, line, sums.shape[1]) for line in lines], float)
     return padded(sums, added.shape[1]) + added
 
 

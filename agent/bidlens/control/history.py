@@ -43,7 +43,7 @@ def observed_of(
     """
     count, control = offer.count, None
     if isinstance(prices, Bids):
-        prices, control = prices.prices, prices.control
+        control, prices = prices.control, prices.prices
     asked = column(prices, count, "prices", np.float64)
     fates = fates_of(outcomes.fates, len(outcomes))
     report = _reports(ids, count, outcomes, fates)

@@ -33,7 +33,7 @@ class ReleaseRule:
 
     def ready(self, book: Ints, offered: int, written_off: int, overruled: int) -> Bools:
         """Which bids of the `book` need wait no longer, given the ledger's `offered`, `written_off` and `overruled`."""
-        ready = book[line.FINAL] > 0
+        ready: Bools = book[line.FINAL] > 0
         if np.count_nonzero(ready) < len(ready) and not self.finality:
             state = book[line.STATE]
             answered = (state >= VOID) & ((state != LOST) | (book[line.WINNER] >= 0) | (not self.winner))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct
 
-from bidlens.basics.arrays import Floats, Ints
+from bidlens.basics.arrays import Floats, Ints, Singles
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.contest import Contest
 from bidlens.estimators.findings import Section
@@ -119,7 +119,7 @@ def influences(
             means = np.bincount(codes[:, column], effect - effect.mean()) / (counts + _FEW)
             effects[own], effect = effects.get(own, 0) + means[codes[:, column]], effect - means[codes[:, column]]
         effects[key] = effects.get(key, 0) + effect
-    singles, pairs = [], []
+    singles, pairs = list[Influence](), list[Influence]()
     for key, effect in effects.items():
         names = [_OWN_NAMES.get(source) or config.features[source - FIRST_NAMED].name for source in key]
         effect, spread = config.market.direction * (effect - effect.mean()), round(float(effect.std()), 3)
@@ -133,6 +133,7 @@ def influences(
 
 def _extremes(config: RunConfig, source: int, recent: Items, effect: Floats) -> tuple[Level, ...]:
     """The cheapest and the dearest of the common levels. A quantity is cut into fifths."""
+    entries: Singles | Ints | Floats
     levels: Sequence[str] | None = None
     if source >= FIRST_NAMED:
         entries, levels = recent.request[:, source - FIRST_NAMED], config.features[source - FIRST_NAMED].levels

@@ -92,7 +92,7 @@ class Calibration:
     def start(cls, market: Market, guess: Link, stairs: Stairs | None = None) -> "Calibration":
         """The prior in this `market`, about a `guess` that has no jumps. The last of any `stairs` counts at first."""
         stairs = stairs or Stairs.of(market, float(guess.terms[BASE]))
-        covariance = np.linalg.inv(_precision()[:_SHAPE, :_SHAPE])
+        covariance = np.asarray(np.linalg.inv(_precision()[:_SHAPE, :_SHAPE]), float)
         return cls(market, guess, stairs, stairs.added(guess, _usual_climbs()), guess, _usual_climbs(), covariance)
 
     def refitted(self, recent: Recent, rounds: int, confounded: bool) -> "Calibration":
@@ -166,8 +166,9 @@ class _Problem:
         unseen = rounded[signs < np.where(now[rounded] > 0, _SEEN_STAIRS / 2, _SEEN_STAIRS)]
         held = _CERTAIN * np.isin(np.arange(len(now)), unseen)
         move = bounded_top(curvature + np.diag(held), slope - held * now, now, np.arange(TERMS, len(now))) - now
-        reach = np.sqrt(max(move @ curvature @ move, 0) / max(steps.totals[0], 1))
-        best = (now + move / max(reach / _LONGEST_STEP, 2 * abs(move[LOG_NOISE]), 4 * abs(move[GAIN]), 1)) * (held == 0)
+        reach = np.sqrt(max(float(move @ curvature @ move), 0) / max(steps.totals[0], 1))
+        damping: float = max(reach / _LONGEST_STEP, 2 * abs(move[LOG_NOISE]), 4 * abs(move[GAIN]), 1)
+        best = (now + move / damping) * (held == 0)
         best[GAIN], best[LOG_NOISE] = np.clip(best[GAIN], 0.3, 3), np.clip(best[LOG_NOISE], -7, widest)
 
         kept = np.flatnonzero(best[_SMOOTH:] > 1e-3)

@@ -51,15 +51,16 @@ def _compiled(*arguments: Any) -> Callable[[_Function], _Function]:
 
 def _helper(function: _Function) -> _Function:
     """Without `_nrt`, no references to the arrays are counted, which would take most of a small function's time."""
-    compiled: _Function = numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    compiled: _Function = numba.njit(**options, **_OPTIONS)(function)
     return compiled
 
 
 def _read(kind: Any, dimensions: int = 1, layout: str = "C") -> Any:
-    return types.Array(kind, dimensions, layout, readonly=True)
+    return types.Array(kind, dimensions, layout, readonly=True)  # type: ignore[call-overload]
 
 
-_SCALE = types.UniTuple(float64, 5)
+_SCALE, _EXPLORING = (types.UniTuple(float64, size) for size in (5, 4))  # type: ignore[no-untyped-call]
 _FLOATS, _INTS = _read(float64, 1, "A"), _read(int64, 1, "A")
 _LINK = _SCALE, _read(float64), _read(float64), _read(int64), _read(float64)
 
@@ -102,7 +103,7 @@ def _factor(blocks: Ints, block: int, codes: Codes, row: int, bins: Ints) -> flo
     if blocks[block, 0] != SLOPE:
         return 1.0
     column = blocks[block, 2]
-    return 0.0 if codes[row, column] == 0 else (4.0 * codes[row, column] - 2) / bins[column] - 2  # type: ignore[no-any-return]
+    return 0.0 if codes[row, column] == 0 else (4.0 * codes[row, column] - 2) / bins[column] - 2
 
 
 @_helper
@@ -298,7 +299,7 @@ def _uniform(stream: int, serial: int) -> float:
     return float(bits >> np.uint64(11)) / 2.0**53
 
 
-@_compiled(*_LINK, _read(float64, 2), _FLOATS, _INTS, int64, int64, types.UniTuple(float64, 4), int64[::1])
+@_compiled(*_LINK, _read(float64, 2), _FLOATS, _INTS, int64, int64, _EXPLORING, int64[::1])
 def bid(
     scale: Scale,
     terms: Floats,

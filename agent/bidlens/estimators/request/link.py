@@ -14,6 +14,7 @@ import numpy as np
 from bidlens.auction.market import Market
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.estimators.request.compiled import GRID, MOST_LOG_SPREAD, Scale
+from bidlens.evidence.strengths import strengths
 
 KNOTS = np.array([-8, -5, -3.5, -2.5, -1.75, -1.125, -0.5, 0, 0.5, 1.125, 1.75, 2.5, 3.5, 5])
 BASE, GAIN, BY_VALUE, BY_FLOORED, BY_FLOOR, LOG_NOISE = range(TERMS := 6)
@@ -43,7 +44,7 @@ class Link:
     @classmethod
     def guess(cls, market: Market, scale: Scale) -> "Link":
         """Rivals in this `market` are first taken to bid somewhat short of a typical value, as the `scale` has it."""
-        ends = market.direction * np.log(np.array([market.price(0), market.price(market.top)]) + market.tick / 2)
+        ends = strengths(market, np.array([market.price(0), market.price(market.top)]))
         centre = float(np.clip(scale[4] - _MARGIN[market.direction], *ends))
         return cls(np.array([centre, 1, 0.4, 0, 0, log(min(_NOISE[market.direction], (ends[1] - ends[0]) / 2))]))
 
@@ -60,7 +61,8 @@ class Link:
     @property
     def slopes(self) -> Floats:
         """The curve's slope at `GRID`, smoothed."""
-        return np.maximum(np.convolve(np.gradient(self.curve, GRID), _SMOOTHING, "same"), _LEAST_SLOPE)
+        slopes: Floats = np.convolve(np.gradient(self.curve, GRID), _SMOOTHING, "same")
+        return np.maximum(slopes, _LEAST_SLOPE)
 
     def arguments(self, scale: Scale) -> tuple[Any, ...]:
         """The link in a market of this `scale`, as the kernels take it."""
@@ -75,12 +77,16 @@ class Link:
 
     def probits(self, gaps: Floats, ticks: Ints) -> Floats:
         """The probit of winning with bids at these `ticks`, which lie `gaps` widths past the centre."""
-        probits: Floats = np.interp(gaps, GRID, self.curve) + self.lifts[self.jumps.searchsorted(ticks, "right")]
+        probits: Floats = np.interp(gaps, GRID, self.curve) + self.lifts_at(ticks)
         return probits
+
+    def lifts_at(self, ticks: Ints) -> Floats:
+        """What the jumps add to the probit at these `ticks`."""
+        return self.lifts[self.jumps.searchsorted(ticks, "right")]
 
 
 def ramps(gaps: Floats) -> Floats:
     """(gap, stretch between knots): how much of the way from zero to each of the `gaps` lies in that stretch."""
-    return (
-        np.minimum(np.maximum(gaps, KNOTS[:-1, None]), KNOTS[1:, None]) - np.clip(0, KNOTS[:-1], KNOTS[1:])[:, None]
-    ).T
+    reached: Floats = np.minimum(np.maximum(gaps, KNOTS[:-1, None]), KNOTS[1:, None])
+    zeros: Floats = np.clip(0, KNOTS[:-1], KNOTS[1:])
+    return (reached - zeros[:, None]).T

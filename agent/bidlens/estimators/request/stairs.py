@@ -51,7 +51,7 @@ class Stairs:
         """With the jumps of this `link` as the last row."""
         ticks = np.union1d(self.ticks, link.jumps)
         each = np.append(-1, ticks)
-        return Stairs(ticks, np.vstack([self.at(each)[:-1], link.lifts[link.jumps.searchsorted(each, "right")]]))
+        return Stairs(ticks, np.vstack([self.at(each)[:-1], link.lifts_at(each)]))
 
     def at(self, ticks: Ints) -> Floats:
         """(step, tick): the heights at these `ticks`."""
@@ -63,5 +63,5 @@ class Stairs:
             return link
         jumps = np.union1d(link.jumps, self.ticks[np.diff(slopes @ self.heights) > _LEAST_JUMP])
         each = np.append(-1, jumps)
-        lifts = link.lifts[link.jumps.searchsorted(each, "right")] + slopes @ self.at(each)
+        lifts = link.lifts_at(each) + slopes @ self.at(each)
         return Link(link.terms, link.rises, jumps, lifts, link.curve)

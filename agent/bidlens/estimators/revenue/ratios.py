@@ -86,7 +86,7 @@ class RequestLearner:
         if max(np.mean(each != np.median(each)) for each in (recent.floors, recent.values)) > FEW:
             return True
         unlabelled = replace(recent, segments=np.zeros(len(recent), np.int64))
-        return self.levels.seen >= _FEWEST and max(map(np.std, self.appraisal.of(unlabelled))) > _LEAST_SPREAD
+        return self.levels.seen >= _FEWEST and float(max(map(np.std, self.appraisal.of(unlabelled)))) > _LEAST_SPREAD
 
     @property
     def table(self) -> Floats:
