@@ -179,3 +179,20 @@ def test_no_gain_is_claimed_over_not_bidding_and_a_limit_is_said_to_hold_only_th
     result = backtest(watched, {"goal.value": 6, "limits.max_spend": 50}, features=["site"])
     assert "proven gain" not in result.summary() and f"agent, which spent {result.spend:.2f}" in str(result.warnings)
     assert sum(each["auctions"] for each in result.data["backtest"]["features"]["site"]) == 100
+
+
+def test_a_sellers_totals_give_a_range_that_holds_for_the_sales_behind_them(tmp_path):
+    floors, bids = np.arange(0.0, 8, 2), np.sort(np.random.default_rng(0).uniform(0, 10, (4, 500, 2)))
+
+    def revenue(row, reserves):
+        return np.maximum(reserves, bids[row, :, 0]) * (bids[row, :, 1] >= reserves)
+
+    fetched = np.array([revenue(row, floor) for row, floor in enumerate(floors)])
+    table = {"floor": floors, "requests": [500] * 4, "revenue": fetched.sum(axis=1)}
+    with pytest.raises(InputError, match="how many of the auctions sold"):
+        backtest(table)
+    result, prices = played(table | {"unfilled": (fetched == 0).sum(axis=1)}, tmp_path)
+    truth = sum(revenue(row, own[:, None]).mean(axis=1).sum() for row, own in enumerate(prices.reshape(4, -1)))
+    found = result.data["backtest"]
+    assert found["logged_range"] == pytest.approx([fetched.sum()] * 2) and found["auctions"] == 2000
+    assert found["range"][0] < truth < found["range"][1] and found["estimate"] == pytest.approx(truth, rel=0.04)

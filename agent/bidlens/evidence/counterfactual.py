@@ -34,6 +34,8 @@ class Shown:
         losing: The best rival beats this strength, and all weaker ones.
         winning: This strength beats the best rival, as all stronger ones do.
         clearing: (2, auction): limits on the strength that the rivals alone would have set as the price.
+        premiums: For a seller's sale that is known only as part of a total, how far the mean sale of that total went
+            past the reserve; NaN elsewhere.
     """
 
     market: Market
@@ -43,6 +45,7 @@ class Shown:
     losing: Floats
     winning: Floats
     clearing: Floats
+    premiums: Floats
 
     @classmethod
     def of(cls, market: Market, values: Floats, floors: Floats, prices: Floats, won: Bools, lost: Bools) -> Self:
@@ -55,9 +58,8 @@ class Shown:
         least = np.zeros(len(values)) if market.winner == "highest" else weakest
         winning = np.where(won, logged, np.inf)
         clearing = np.array([least, winning])
-        return cls(
-            market, values, np.fmax(sign * floors, weakest), logged, np.where(lost, logged, -np.inf), winning, clearing
-        )
+        floors, losing = np.fmax(sign * floors, weakest), np.where(lost, logged, -np.inf)
+        return cls(market, values, floors, logged, losing, winning, clearing, np.full(len(values), np.nan))
 
     @classmethod
     def of_rows(cls, market: Market, rows: Rows) -> "Shown":
@@ -101,6 +103,10 @@ class Shown:
         beating = paid + 2 * self._hair * (self.market.ties == "rival")
         return shown._within(np.where(np.isnan(by_rivals), -np.inf, beating - 2 * self._hair), beating)
 
+    def averaging(self, prices: Floats) -> "Shown":
+        """With the mean `prices` of a seller's sales that are known only in total; NaN elsewhere."""
+        return replace(self, premiums=self.market.direction * prices - self.logged)
+
     def with_clearing(self, least: Floats, most: Floats) -> "Shown":
         """With the `least` and the `most` known that the clearing strength can be, where they are not NaN."""
         return replace(self, clearing=np.array([np.fmax(self.clearing[0], least), np.fmin(self.clearing[1], most)]))
@@ -117,7 +123,12 @@ class Shown:
         worth = market.direction * self.values
         if market.payment == "none":
             unsold, sold = (self.values, 0.0) if market.winner == "highest" else (0.0, self.values)
-            return nothing + unsold, sold + np.maximum(strengths, self.clearing)
+            fetched = np.maximum(strengths, self.clearing)
+            if (pooled := ~np.isnan(self.premiums)).any():  # Limits that are linear in the premium hold for its mean.
+                easier = strengths <= self.logged + self._hair
+                most = np.where(easier, self.logged, np.maximum(strengths, worth)) + self.premiums
+                fetched = np.where(pooled, [strengths + easier * self.premiums, most], fetched)
+            return nothing + unsold, sold + fetched
         if market.payment == "first-price":
             return nothing + worth - strengths, nothing
         rival = np.array([self.clearing[1], np.maximum(self.clearing[0], self.losing)])

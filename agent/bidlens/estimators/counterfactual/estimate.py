@@ -14,6 +14,10 @@ _MODEL = (
     "A logistic model of the chance of winning, by price, value, floor, period and features, fitted to the log's own "
     "prices apart from the learner. It assumes that those prices followed nothing else that predicts the rivals' bids."
 )
+_BY_FLOOR = (
+    "The mean earnings at each of the table's floors, joined by straight lines, with no regard to features. It assumes "
+    "that the floors were given to auctions at random."
+)
 _NO_JITTER = (
     " They hardly vary among auctions that look alike, so they say little about other prices, and the estimate is "
     "not much more than a guess."
@@ -39,6 +43,8 @@ class Estimator:
     @property
     def model(self) -> str:
         """What the estimate for our prices rests on, in sentences."""
+        if self._has_totals:
+            return _BY_FLOOR
         setting, undecided = self._setting, self._shown.earnings(self._ours)[1]
         if setting.jitter < _LEAST_JITTER:
             return _MODEL + _NO_JITTER
@@ -54,9 +60,22 @@ class Estimator:
         (least, most), _ = shown.earnings(strengths)
         if not (unsure := most > least).any():
             return np.asarray(least)
+        if self._has_totals:
+            return self._by_floor(strengths)
         strengths = np.where(unsure, strengths, 0)
         found = self._selling(strengths) if shown.market.payment == "none" else self._buying(strengths)
         return np.where(unsure, found, least)
+
+    @property
+    def _has_totals(self) -> bool:
+        return not np.isnan(self._shown.premiums).all()
+
+    def _by_floor(self, strengths: Floats) -> Floats:
+        """Totals do not show how prices spread, so there is nothing to fit a model of them to."""
+        shown = self._shown
+        floors, group = np.unique(shown.in_force(shown.logged), return_inverse=True)
+        earned = np.bincount(group, shown.earnings(shown.logged)[0][0]) / np.bincount(group)
+        return np.asarray(np.interp(strengths, floors, earned))
 
     @cached_property
     def _setting(self) -> Setting:

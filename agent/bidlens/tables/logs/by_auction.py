@@ -25,7 +25,7 @@ def create_auctions(opened: Opened, na: str | None) -> str:
         na: What a winner such as NA means, if the user has said.
 
     Raises:
-        InputError: The table is a seller's, and does not show what each sale fetched.
+        InputError: The table is a seller's, and does not show what its sales fetched.
     """
     tables, layout, has = opened.tables, opened.layout, opened.layout.has
     selling = layout.rules.get("payment") == "none"
@@ -39,7 +39,7 @@ def create_auctions(opened: Opened, na: str | None) -> str:
         "units": "divisor" if has("divisor") else "1",
         "times": (opened.timed and seconds_sql(tables)) or _NONE,
     }
-    columns = dict.fromkeys(("prices", "best", "second", "settled"), _NONE) | usual | columns
+    columns = dict.fromkeys(("prices", "best", "second", "settled", "sales"), _NONE) | usual | columns
     if columns["prices"] == _NONE:  # Where we only watched, the present rule's prices stand for the log's own.
         columns["prices"], columns["baselines"] = columns["baselines"], _NONE
     fates = columns.pop("fates", str(int(Fate.UNKNOWN)))
@@ -53,7 +53,7 @@ def create_auctions(opened: Opened, na: str | None) -> str:
 
 def _order(opened: Opened) -> str:
     tables, time = opened.tables, "moment, " * opened.timed
-    if opened.layout.kind in ("wide", "landscape") or tables.row("SELECT 1 FROM auctions WHERE weight > 1"):
+    if opened.layout.kind in ("wide", "landscape", "floors") or tables.row("SELECT 1 FROM auctions WHERE weight > 1"):
         opened.notes.append("The rows count several auctions each, which were played in a random order.")
         return f", unnest(range(weight::BIGINT)) AS copies(copy) ORDER BY {time}hash(line, fates, copy), line, fates"
     backward = "SELECT 1 FROM (SELECT moment < lag(moment) OVER () AS back FROM auctions) WHERE back"
@@ -69,9 +69,16 @@ def _check_sales(opened: Opened) -> None:
             f"{opened.options.option('column', 'revenue=NAME')}"
         )
     if layout.kind == "floors" or (layout.has("count") and tables.row('SELECT 1 FROM data WHERE "count" > 1')):
-        raise InputError(
-            f"{tables.name}: has totals of revenue, which do not show what any one sale fetched. "
-            "To compare its floors, use `bidlens fit` and then `bidlens advise DIR reserve`"
+        if not any(map(layout.has, ("wins", "losses", "winner", "result"))):
+            raise InputError(
+                f"{tables.name}: has totals of revenue, and does not say how many of the auctions sold; name that "
+                f"column with {opened.options.option('column', 'losses=NAME')}. Without it, `bidlens fit` and then "
+                "`bidlens advise DIR reserve` can still compare the floors"
+            )
+        opened.notes.append(
+            "The table has totals of revenue, so the agent saw each sale fetch its row's mean, and the range is for "
+            "the average over all orders of a row's sales. To compare the table's own floors, use `bidlens fit` and "
+            "then `bidlens advise DIR reserve`."
         )
 
 
@@ -90,8 +97,11 @@ def _from_outcomes(opened: Opened, na: str | None, selling: bool) -> tuple[str, 
             columns["fates"] = f"IF(paid > 0, {won}, {lost})"
     if selling:
         per = layout.rules.get("price_per", 1)
-        columns["settled"] = f"revenue * {per if isinstance(per, int) else 1}"
-        if not has("winner") and not has("result"):
+        columns["sales"] = "weight / rows"
+        columns["settled"] = f"revenue * {per if isinstance(per, int) else 1} * rows / weight"
+        if layout.kind == "floors":  # Its revenue stands beside the unsold auctions too.
+            columns["settled"] = f"IF({fates} = {lost}, {columns['settled']}, NULL)"
+        elif not has("winner") and not has("result"):
             columns["fates"] = f"IF(revenue > 0, {lost}, {won})"
     if shown:
         columns["best"] = f"coalesce({', '.join(shown)})"
@@ -108,7 +118,7 @@ def _from_outcomes(opened: Opened, na: str | None, selling: bool) -> tuple[str, 
 def _fates(opened: Opened, na: str | None) -> str:
     """SQL for the fate that the cells state."""
     layout = opened.layout
-    implied = {"wide": ["winner"], "landscape": ["result"]}.get(layout.kind, [])
+    implied = {"wide": ["winner"], "landscape": ["result"], "floors": ["result"]}.get(layout.kind, [])
     if not (roles := [*filter(layout.has, ("winner", "result")), *implied]):
         return str(int(Fate.UNKNOWN))
     cells = opened.tables.query(f"SELECT DISTINCT {', '.join(roles)}, 1 AS weight FROM log ORDER BY ALL")

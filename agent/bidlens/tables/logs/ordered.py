@@ -27,7 +27,7 @@ _MOST_AUCTIONS = 2_000_000_000
 _SAMPLED, _OPENING = 100_000, 200  # Auctions from which the price range is taken, and those whose rival bids count
 _FEWEST_TICKS = 200
 _MOST_CONTRADICTIONS, _FEWEST_JUDGED = 0.2, 20  # A greater share of the auctions means a wrong column.
-_AMOUNTS = ("prices", "values", "floors", "baselines", "best", "second", "settled", "units", "times")
+_AMOUNTS = ("prices", "values", "floors", "baselines", "best", "second", "settled", "sales", "units", "times")
 
 
 class OrderedLog:

@@ -58,6 +58,7 @@ class PastAuctions:
         best: The best rival bid.
         second: The second best, where the table has every bid.
         settled: What a second-price win cost, or a sale fetched.
+        sales: How many that is the mean of, where the table has only their total.
         units: What the prices were divided by.
         times: Seconds since 1970.
         features: By name.
@@ -72,6 +73,7 @@ class PastAuctions:
     best: Floats
     second: Floats
     settled: Floats
+    sales: Floats
     units: Floats
     times: Floats
     features: dict[str, NDArray[Any]]
@@ -103,7 +105,9 @@ class PastAuctions:
         """What they show of the rivals in this `market`."""
         prices = np.where(self.fates == Fate.VOID, np.nan, self.prices)
         shown = Shown.of(market, self.values, self.floors, prices, self.fates == Fate.WON, self.fates == Fate.LOST)
-        shown = shown.with_best(self.best).settled_at(self.settled)
+        pooled = self.sales > 1
+        shown = shown.with_best(self.best).settled_at(np.where(pooled, np.nan, self.settled))
+        shown = shown.averaging(np.where(pooled, self.settled, np.nan))
         second = market.direction * self.second
         return shown.with_clearing(second, second) if market.payment == "none" else shown
 
