@@ -25,10 +25,12 @@ from bidlens.basics.arrays import Floats, Ints
 from bidlens.basics.files import make_folder
 from bidlens.control.columns import as_meant
 from bidlens.control.controller import Controller
+from bidlens.control.history import rows_of
 from bidlens.control.pricing import PASS_REASONS, pass_sentence
 from bidlens.control.records import AnyRecord, Lapsed, Warned, WrittenOff
 from bidlens.control.setup import configured
 from bidlens.errors import DataWarning, InputError, StorageError
+from bidlens.evidence.earnings import contradictions
 from bidlens.journal import codec, store
 from bidlens.journal.spool import Spool
 from bidlens.journal.store import Journal
@@ -208,6 +210,8 @@ class Agent:
         self._commit(record)
         for reason, count in record.skipped.items():
             warnings.warn(f"left out {count:,} auctions because {PASS_REASONS[reason]}", DataWarning, stacklevel=2)
+        if wrong := int(contradictions(rows_of(record), self._controller.scenario.market).sum()):
+            warnings.warn(f"{wrong:,} outcomes contradict their prices; check the units", DataWarning, stacklevel=2)
         if self._controller.unlearned > _MOST_UNLEARNED or live:
             self._catch_up()
 

@@ -78,3 +78,8 @@ def test_a_bid_under_its_floor_teaches_only_what_was_revealed():
     informed.observe(auctions, prices, Outcomes(np.arange(count), fates, to_win=np.ones(count)))
     for each in (agent, informed):
         assert each.quote(Auctions(2, floors=[4, 5])) == pytest.approx([4, 5])
+
+
+def test_outcomes_that_contradict_their_prices_are_counted():
+    with pytest.warns(UserWarning, match="2 outcomes contradict their prices"):
+        buyer().observe(Auctions(3), [2, 2, 2], Outcomes([0, 1, 2], [Fate.WON, Fate.LOST, Fate.WON], to_win=[5, 1, 1]))

@@ -74,3 +74,17 @@ def test_auctions_that_we_only_watched_are_history_too(payment):
     assert (held.fates == np.where(lost, Fate.LOST, Fate.WON)).all() and 0.5 < lost.mean() < 0.9
     fetched = np.where(lost & (payment == "none"), np.maximum(held.prices, bids.min(axis=1)), np.nan)
     np.testing.assert_allclose(held.settled, fetched)
+
+
+def test_faults_before_a_stop_still_count_and_a_feature_that_the_exchange_lacks_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(history, "_BATCH", 10)
+    (tmp_path / "s.toml").write_text(SCENARIO)
+    run = Run(adapter_for(str(tmp_path / "s.toml"), [], 0, tmp_path / "run"))
+    table = {"bid": [1, 3] * 15, "won": [0, 1] * 15, "floor": [2] * 30, "domain": ["x"] * 30}
+    for stopped in (lambda: run.controller.observed.total() > 0, lambda: False):
+        with open_ordered([table], HistoryOptions(features=["domain"]), {"max_price": 10, "tick": 0.1}, 9) as log:
+            history.observe_history(run, log, stopped, ["site"])
+    run.close()
+    assert run.controller.observed.total() == 30
+    notes = str(run.controller.warnings)
+    assert "15 auctions were left out" in notes and "from domain cannot" in notes

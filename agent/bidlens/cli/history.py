@@ -35,7 +35,7 @@ def after_history(
     with open_ordered(logs, options, scenario.market.model_dump(), scenario.goal.value) as log:
         session = opening()
         try:
-            observed = observe_history(session.run, log, lambda: bool(signals))
+            observed = observe_history(session.run, log, lambda: bool(signals), scenario.exchange.get("features"))
         except BaseException:
             session.run.close()
             raise

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable
+from itertools import pairwise
 
 from bidlens.control.pricing import PASS_REASONS
 from bidlens.control.records import Warned
@@ -16,26 +17,47 @@ _ANOTHER = (
 )
 
 
-def observe_history(run: Run, log: OrderedLog, stopped: Callable[[], bool]) -> int:
-    """Show the `run` those auctions of the `log` that it has not seen, until it is `stopped`. Returns how many."""
+def observe_history(run: Run, log: OrderedLog, stopped: Callable[[], bool], features: object = None) -> int:
+    """Show the `run` those auctions of the `log` that it has not seen, until it is `stopped`. Returns how many.
+
+    `features` is the scenario's `exchange.features`.
+    """
     controller, source = run.controller, log.fingerprint()
     start, skipped = controller.observed[source], Counter[str]()
     if not start and any(controller.observed):
         _warn(run, [_ANOTHER])
         return 0
-    for part in log.parts(start):
-        for first in range(0, len(part), _BATCH):
+    if start == log.size:
+        return 0
+    done = 0
+    for part in log.parts():  # Those that were observed before a stop are read again, so that their faults count.
+        resumed = min(max(start - done, 0), len(part))
+        for first, end in pairwise(sorted({*range(0, len(part), _BATCH), len(part), resumed})):
             if stopped():
                 return controller.observed[source] - start
             _catch_up(run)
-            batch = part[first : first + _BATCH].as_held(log.market)
+            batch = part[first:end].as_held(log.market)
             outcomes = batch.outcomes(log.market.payment == "none")
-            run.commit(record := controller.observe(batch.offer(), batch.prices, outcomes, time.time(), source))
+            record = controller.observe(batch.offer(), batch.prices, outcomes, time.time(), source)
+            if (done := done + len(batch)) > start:
+                run.commit(record)
             skipped.update(record.skipped)
-    if start < log.size:
-        left_out = [f"{count:,} auctions were left out because {PASS_REASONS[why]}." for why, count in skipped.items()]
-        _warn(run, [f"History: {note}" for note in (*log.remarks(), *left_out, *log.opened.notes)])
+    left_out = [f"{count:,} auctions were left out because {PASS_REASONS[why]}." for why, count in skipped.items()]
+    notes = *log.remarks(), *left_out, *log.opened.notes, *_unmatched(log, features)
+    _warn(run, [f"History: {note}" for note in notes])
     return controller.observed[source] - start
+
+
+def _unmatched(log: OrderedLog, live: object) -> list[str]:
+    """A note on the `log`'s features that are not among the names, if any, that the scenario gives for `live` ones."""
+    names = [each for each in live if isinstance(each, str)] if isinstance(live, list) else []
+    strange = [name for name in log.opened.options.request if name not in names]
+    if not (names and strange):
+        return []
+    return [
+        f"What was learned from {', '.join(strange)} cannot be used, since exchange.features has only "
+        f"{', '.join(names)}. A feature needs the same name in both."
+    ]
 
 
 def _catch_up(run: Run) -> None:

@@ -178,5 +178,8 @@ def _provisos(experiment: Experiment, config: RunConfig, cap: float, excess: ByA
     elif void:
         sentences.append(f"{void:,.0f} void auctions count as unsold.")
     if not selling and (config.limits.max_spend is not None or config.limits.max_spend_per_day):
-        sentences.append("Each arm has its own share of the budget.")
+        sentences.append(
+            "Each arm has its own share of the budget. The baseline passes once its share is spent, so a present "
+            "bidder that paces itself may do better than it."
+        )
     return sentences + [_OUTSPENT] * (experiment.outspent(config) and not experiment.fallen_back)
