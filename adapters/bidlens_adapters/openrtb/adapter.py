@@ -82,7 +82,7 @@ def _check(settings: OpenRtbSettings, scenario: Scenario) -> None:
     market, goal = scenario.market, scenario.goal
     if market.price_per != 1000:
         raise InputError("market.price_per: OpenRTB prices are per thousand, so set it to 1000")
-    if market.winner != "highest" or market.payment == "none":
+    if market.winner != "highest" or market.selling:
         raise InputError('market: an OpenRTB bidder needs winner = "highest", and pays first-price or second-price')
     if goal.kind == "curves" and bool(settings.features) != (scenario.model.kind != "independent"):
         raise InputError("exchange.features: feature models need them, and the independent model does not use them")

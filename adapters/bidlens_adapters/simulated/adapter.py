@@ -58,7 +58,7 @@ bids = { dist = "uniform", loc = 1, scale = 5 }
                 distinct[repr(bidder.bids)] = law_of(bidder.bids, f"exchange.bidders[{number}].bids", folder)
         self._laws = [distinct.get(repr(bidder.bids)) for bidder in settings.bidders]
         self._can_tie = any(law is None or law.has_masses for law in self._laws)
-        if settings.tabulate and (self._can_tie or context.scenario.market.payment == "none"):
+        if settings.tabulate and (self._can_tie or context.scenario.market.selling):
             raise InputError("exchange.tabulate: draws the best bid alone, so it takes no point masses and no seller")
         self._features = [
             law_of(each, f"exchange.features[{number}]", folder)
@@ -83,9 +83,9 @@ bids = { dist = "uniform", loc = 1, scale = 5 }
         if kind != "independent" and not settings.listed_features:
             lack = "should be a list" if settings.features else "is missing"
             raise InputError(f'exchange.features: {lack}; model.kind = "{kind}" needs them')
-        if "revenue" in settings.reveals and market.payment != "none":
+        if "revenue" in settings.reveals and not market.selling:
             raise InputError('exchange.reveals: "revenue" is a seller\'s, so it needs market.payment = "none"')
-        if settings.sale == "first-price" and market.payment != "none":
+        if settings.sale == "first-price" and not market.selling:
             raise InputError('exchange.sale: is a seller\'s key, so it needs market.payment = "none"')
         if settings.shading and market.winner != "highest":
             raise InputError('exchange.shading: needs market.winner = "highest"')
@@ -127,7 +127,7 @@ bids = { dist = "uniform", loc = 1, scale = 5 }
             tied = strength == best
             winner = (tied * (1 + random.random(tied.shape, np.float32)) if self._can_tie else tied).argmax(axis=0)
             strength[winner, np.arange(_BLOCK)] = -np.inf
-            second = strength.max(axis=0) if market.payment == "none" else None
+            second = strength.max(axis=0) if market.selling else None
         shown = random.random(_BLOCK) < settings.price_share
         # What follows draws last, so that the same seed gives the same rivals with it and without.
         segments, request, item_scales, scales = None, None, np.ones(1), None

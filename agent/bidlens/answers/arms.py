@@ -16,7 +16,7 @@ def arms_panel(result: Estimates) -> Panel | None:
     """What each arm of the `result` bid in, spent and earned."""
     if not uplift_of(result) or not (found := result.section(Arms)):
         return None
-    pays = result.rules.payment != "none"
+    pays = not result.rules.selling
     rows = [
         [name, f"{arm.auctions:,}", *[amount(arm.spend)] * pays, amount(arm.earned)]
         for name, arm in (("The agent's prices", found.arms.treated), ("The baseline", found.arms.control))

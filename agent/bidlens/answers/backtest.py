@@ -28,7 +28,7 @@ def backtest_of(result: Estimates) -> Evaluation | None:
 
 def money_panel(result: Estimates, found: Evaluation) -> Panel:
     """What was `found` in all, for this `result`."""
-    what = "surplus" if result.rules.payment != "none" else "revenue" if result.rules.winner == "highest" else "savings"
+    what = "surplus" if not result.rules.selling else "revenue" if result.rules.winner == "highest" else "savings"
     over, exact = f"in {what}, over {counted(found.auctions, 'auction')}", found.range[0] == found.range[1]
     facts = {"The log": f"Its own prices earned {_ranged(found.logged_range)} {over}."}
     if not found.own_prices:
@@ -75,7 +75,7 @@ def shadow_panel(result: Estimates) -> Panel | None:
 def fixed_rule(result: Estimates, found: Evaluation) -> str:
     """The name of the fixed rule in what was `found` for this `result`."""
     share = f"{100 * (found.fixed_share or 0):g}%"
-    if result.rules.payment == "none":
+    if result.rules.selling:
         return f"A reserve at {share} of the unsold item's worth"
     return f"Bidding {share} of the {'value' if result.rules.winner == 'highest' else 'cost'}"
 

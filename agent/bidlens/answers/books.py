@@ -61,7 +61,7 @@ def _arms(controller: Controller) -> dict[str, Any]:
 
 def _earned(totals: Totals, market: Market) -> int:
     """In quanta. An auction whose price was never stated counts at our own, the least that it can have earned."""
-    if market.payment != "none":
+    if not market.selling:
         return market.direction * (totals.won_worth - totals.won_price)
     if market.winner == "highest":  # Sales, and the worth of what was left unsold
         return totals.sold_price + totals.won_worth
@@ -94,7 +94,7 @@ def run_warnings(controller: Controller) -> list[str]:
         warnings.append(
             f"{totals.unpriced:,} wins did not say what was paid. Spend counts the most that each could have cost."
         )
-    if totals.unstated and market.payment == "none":
+    if totals.unstated and market.selling:
         warnings.append(f"{totals.unstated:,} sales did not state their revenue. Earned counts the reserve for each.")
     if totals.billable and totals.reserved and controller.ending:
         warnings.append(_outstanding(controller))

@@ -201,7 +201,7 @@ def _cost(result: Estimates) -> str:
     books, auctions = result.books, counted(result.auctions, "auction")
     if (source := result.section(FromTable)) and source.table.layout in _WATCHED:
         return f"{auctions} read."
-    if result.rules.payment == "none":
+    if result.rules.selling:
         return f"{auctions}, in {result.wins:,} of which no bid met our price."
     cost = f"{auctions}, of which we won {result.wins:,}"
     if books:

@@ -76,6 +76,11 @@ class Market(Settings):
         """+1 if a higher price is a stronger bid, else -1."""
         return 1 if self.winner == "highest" else -1
 
+    @property
+    def selling(self) -> bool:
+        """Whether our price is a reserve, which the rivals bid against, so that we pay nothing for a win."""
+        return self.payment == "none"
+
     def prices(self, ticks: Ints | int) -> Floats:
         """The prices of these `ticks`, each the float nearest to its decimal."""
         weakest, step, scale = self._whole_prices
@@ -177,7 +182,7 @@ class Market(Settings):
 
     def most_payable(self, ticks: Ints, ceiling: float | None = None) -> Floats:
         """The most that winning at each of the `ticks` can cost. `ceiling` applies where the bid is no bound."""
-        if self.payment == "none":
+        if self.selling:
             return np.zeros(np.shape(ticks))
         if self.pays_past_bid:
             return np.full(np.shape(ticks), ceiling or self.max_price)
@@ -185,7 +190,7 @@ class Market(Settings):
 
     def most_quanta(self, ticks: Ints, ceiling: float | None = None) -> Ints:
         """`most_payable` for these `ticks` and this `ceiling`, in quanta. Ticks out of range count as its ends."""
-        if self.payment == "none" or self.pays_past_bid:
+        if self.selling or self.pays_past_bid:
             return self.quanta(self.most_payable(ticks, ceiling))
         weakest, step, scale = self._whole_prices
         unit = self.quanta_per_price // int(scale)

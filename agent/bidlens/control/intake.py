@@ -81,7 +81,7 @@ def settled_of(
         to_win = _levels(market, best, ~np.isnan(best))[keep]
         on_losses = np.where(lost[keep], to_win, -1)  # There, the best rival bid is the winning bid.
         levels = on_losses if levels is None else np.where(levels >= 0, levels, on_losses)
-    if market.payment != "none" and (bills := amounts(outcomes.paid, count, "paid")) is not None:
+    if not market.selling and (bills := amounts(outcomes.paid, count, "paid")) is not None:
         paid = _quanta(market, bills, fates == WON)[keep]
     if "revenue" in reveals and (fetched := amounts(outcomes.revenue, count, "revenue")) is not None:
         revenue = _quanta(market, fetched, lost)[keep]

@@ -36,7 +36,7 @@ class Ledger:
         self.next_expiry = np.inf  # When `lapse` next has something to do
         self.last_expiry = 0.0  # When the last billing window ends
         self._market, self._earning = market, earning
-        self._selling = earning and market.payment == "none"  # Silence, where it has a meaning, then means unsold.
+        self._selling = earning and market.selling  # Silence, where it has a meaning, then means unsold.
         self._book: Ints = np.zeros((len(line.LINES), 0), np.int64)
         self._amounts: Floats = np.zeros((4, 0))  # Values, multipliers, times and propensities
         self._request: Singles = np.zeros((0, 0), np.float32)
@@ -227,7 +227,7 @@ class Ledger:
         if record.values is not None:
             self._amounts[0, new] = record.values
             book[line.WORTH] = market.quanta(record.values if units is None else record.values * units)
-            if market.payment == "none" or market.pays_past_bid:
+            if market.selling or market.pays_past_bid:
                 prices = market.prices(record.ticks.clip(0, market.top))
                 book[line.OFFER] = market.quanta(prices if units is None else prices * units)
             else:

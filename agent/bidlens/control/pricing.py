@@ -41,7 +41,7 @@ PASS_REASONS = {
 
 def pass_sentence(reason: str, market: Market, count: str = "") -> str:
     """What we did in a `count` of this `market`'s auctions for this key of `PASS_REASONS`: "passed because ..."."""
-    kept = market.payment == "none" and reason.startswith("bad-") and reason != "bad-served"
+    kept = market.selling and reason.startswith("bad-") and reason != "bad-served"
     kept |= reason == "bad-control-feature"
     which = count and f" on {count} auctions"
     return f"{'kept the baseline' if kept else 'passed'}{which} because {PASS_REASONS.get(reason, reason)}"
@@ -82,7 +82,7 @@ class OfferedBatch:
             self.present = attendance_of(auctions.participants, count, self.names)
         if (floors := amounts(auctions.floors, count, "floors")) is not None:
             self.floors = np.fmin(np.fmax(np.ceil(market.positions(floors)), 0), market.top + 1).astype(np.int64)
-        if live and market.min_price == 0 and market.payment != "none":
+        if live and market.min_price == 0 and not market.selling:
             self.zero = 0 if market.winner == "highest" else market.top
             if market.winner == "highest":  # As a floor, so that a strategy can plan around it
                 self.floors = np.ones(count, np.int64) if self.floors is None else np.maximum(self.floors, 1)
@@ -95,12 +95,12 @@ class OfferedBatch:
     def read_values(self, auctions: Auctions, config: RunConfig) -> None:
         """Take the `auctions`' values. If they bring none, the `config`'s applies; a seller's is 0 by default."""
         market, stated = config.market, config.goal.value
-        default = stated if stated is not None else 0.0 if market.payment == "none" else np.nan
+        default = stated if stated is not None else 0.0 if market.selling else np.nan
         if auctions.values is None:
             values = np.full(self.count, default)
         else:
             values = lenient_amounts(auctions.values, self.count, "values")
-            if market.payment == "none":  # A pass would leave the item without a reserve.
+            if market.selling:  # A pass would leave the item without a reserve.
                 values = np.where(np.isnan(values), default, values)
         worth = values if self.multipliers is None else values * self.multipliers
         self.values = self._usable(values, worth <= market.largest_charge, "bad-value")
@@ -124,7 +124,7 @@ class OfferedBatch:
         if auctions.baselines is not None:
             ticks = np.rint(market.positions(lenient_amounts(auctions.baselines, self.count, "baselines")))
             self.barred["bad-baseline"] = (ticks < 0) | (ticks > market.top)
-            if market.payment == "none":  # A seller's auction needs some reserve, and the nearest serves best.
+            if market.selling:  # A seller's auction needs some reserve, and the nearest serves best.
                 ticks = ticks.clip(0, market.top)
             self.baselines = np.where((ticks >= 0) & (ticks <= market.top), ticks, -1).astype(np.int64)
 
@@ -142,7 +142,7 @@ class OfferedBatch:
 
     def read_terms(self, auctions: Auctions, market: Market) -> None:
         """Take a buyer's fixed prices from the `auctions`, or the reserves that a seller's had in this `market`."""
-        if market.payment != "none":
+        if not market.selling:
             if (fixed := amounts(auctions.fixed, self.count, "fixed")) is not None:
                 self.fixed = fixed > 0
         elif auctions.served is not None:
@@ -157,10 +157,10 @@ class OfferedBatch:
 
     def apply_constraints(self, proposed: Prices, config: RunConfig) -> Prices:
         """The `proposed` prices, made to respect the `config`'s range, floors and values."""
-        if config.market.payment == "none" and config.goal.kind == "revenue":
+        if config.market.selling and config.goal.kind == "revenue":
             return replace(self.served, shadow=proposed.shadow) if self.served else self._reserves(proposed, config)
         market, ticks, passed, shadow = config.market, proposed.ticks, proposed.passed, proposed.shadow
-        if self.values is not None and market.payment != "none":  # Never past the value, unless it is the user's price
+        if self.values is not None and not market.selling:  # Never past the value, unless it is the user's price
             within = np.minimum(ticks, market.affordable_ticks(self.values))
             ticks = within if proposed.control is None else np.where(proposed.control, ticks, within)
             shadow = None if shadow is None else np.minimum(shadow, market.affordable_ticks(self.values)).clip(-1)

@@ -57,7 +57,7 @@ def single_bid(
     """
     market, (segments, vocabulary) = config.market, names
     unusual = auction.multipliers, auction.times, auction.baselines, auction.fixed
-    if any(each is not None for each in unusual) or "participants" in config.reveals or market.payment == "none":
+    if any(each is not None for each in unusual) or "participants" in config.reveals or market.selling:
         return None
     value: Any = config.goal.value if auction.values is None else _only(auction.values)
     if type(value) not in _NUMBERS or not 0 <= value <= market.largest_charge:

@@ -37,7 +37,7 @@ def observe_history(run: Run, log: OrderedLog, stopped: Callable[[], bool], feat
                 return controller.observed[source] - start
             _catch_up(run)
             batch = part[first:end].as_held(log.market)
-            outcomes = batch.outcomes(log.market.payment == "none")
+            outcomes = batch.outcomes(log.market.selling)
             record = controller.observe(batch.offer(), batch.prices, outcomes, time.time(), source)
             if (done := done + len(batch)) > start:
                 run.commit(record)

@@ -17,7 +17,7 @@ _KIND = "reload"
 def check_capped(scenario: Scenario, live: bool) -> None:
     """Raise an `InputError` if the `scenario` would spend money without limit on an exchange that is `live`."""
     limits = scenario.limits
-    if live and scenario.market.payment != "none" and limits.max_spend is None and limits.max_spend_per_day is None:
+    if live and not scenario.market.selling and limits.max_spend is None and limits.max_spend_per_day is None:
         raise InputError(
             f"{scenario.origin}: limits.max_spend: is missing, and this adapter spends real money; "
             "add it or max_spend_per_day under [limits], or try --dry-run"

@@ -49,7 +49,7 @@ class AuctionRate:
 def share_done(scenario: Scenario, now: Progress) -> float | None:
     """How much of the run is behind it `now`, by whichever end of the `scenario` is nearest; None if it has no end."""
     goal, limits = scenario.goal, scenario.limits
-    spend = now["spend"] if scenario.market.payment != "none" else None
+    spend = None if scenario.market.selling else now["spend"]
     ends = [(now["auctions"], limits.max_auctions), (spend, now["max_spend"]), (now["offered"], goal.horizon)]
     shares = [done / limit for done, limit in ends if limit and done is not None]
     if aim := _aim(scenario):  # A band narrows with the square root of the auctions, so its square tracks the work.
@@ -62,7 +62,7 @@ def tiles(scenario: Scenario, now: Progress, rate: float) -> list[Tile]:
     found = [_progress(scenario, now, rate), _uncertainty(scenario, now)]
     if "earned" in now:
         found.insert(0, Tile("Earned", amount(now["earned"]), [f"over {counted(now['auctions'], 'auction')}"]))
-    if scenario.market.payment != "none":
+    if not scenario.market.selling:
         found += [_spend(now), *([_today(now)] if "today" in now else [])]
     return [*found, _bidding(scenario, now), *([_fleet(now["fleet"])] if "fleet" in now else [])]
 

@@ -139,7 +139,7 @@ def run_backtest(
         agent, reveals = _agent(log, settings, can_be_held_again(log, first), seed)
         if out:
             files.claim(out)
-        usual = 1.0 if market.payment == "none" else _SHARES[market.winner]
+        usual = 1.0 if market.selling else _SHARES[market.winner]
         replay, scores = (
             LogReplay(agent, market, reveals),
             BacktestScores(market, log.size, usual if share is None else share),
@@ -155,7 +155,7 @@ def run_backtest(
                     prices.add(part, ours)
                 done, wins = done + len(part), wins + int((part.fates == Fate.WON).sum())
                 progress(done, log.size)
-        notes = [_WINS_ALONE] * (wins == log.size >= _FEWEST_WINS and market.payment != "none")
+        notes = [_WINS_ALONE] * (wins == log.size >= _FEWEST_WINS and not market.selling)
         learned = agent.result()
         if settings.limits != Limits():
             notes.append(_LIMITED.format(learned.spend))
@@ -168,7 +168,7 @@ def run_backtest(
 
 def _agent(log: OrderedLog, settings: BacktestSettings, held: bool, seed: int) -> tuple[Agent, list[Reveal] | None]:
     """The agent, and what it is told if the auctions are `held` again."""
-    stated, selling = settings.goal, log.market.payment == "none"
+    stated, selling = settings.goal, log.market.selling
     bidding = {"limits": settings.limits != Limits(), "exchange.reveals": settings.exchange.reveals is not None}
     for key in (key for key, given in bidding.items() if given and not held):
         raise InputError(

@@ -19,7 +19,7 @@ _OPENING, _DECIDED = 200, 0.95  # The first auctions, and how many of them must 
 def can_be_held_again(log: OrderedLog, first: PastAuctions) -> bool:
     """Whether the `log`, by its `first` auctions, tells the result of any price, so that the agent can bid in it."""
     shown = first.shown(log.market)[:_OPENING]
-    if log.market.payment == "none":
+    if log.market.selling:
         return log.opened.layout.kind == "bids"
     known = shown.winning - np.maximum(shown.losing, shown.floors) < log.market.tick / 2
     return not log.opened.layout.has("bid") or bool(known.mean() >= _DECIDED)
@@ -28,7 +28,7 @@ def can_be_held_again(log: OrderedLog, first: PastAuctions) -> bool:
 def usual_reveals(log: OrderedLog) -> list[Reveal]:
     """What the exchange behind the `log` tells a bidder, as far as its columns show."""
     layout = log.opened.layout
-    if log.market.payment == "none":
+    if log.market.selling:
         return ["revenue"]
     return ["to_win"] if layout.has("to_win") else [] if layout.has("paid") else ["price"]
 
@@ -59,7 +59,7 @@ class LogReplay:
     def _shadowed(self, batch: PastAuctions) -> Floats:
         offer = batch.offer()
         prices = self._agent.quote(offer)
-        self._agent.observe(offer, batch.prices, batch.outcomes(self._market.payment == "none"), live=True)
+        self._agent.observe(offer, batch.prices, batch.outcomes(self._market.selling), live=True)
         return prices
 
     def _held(self, batch: PastAuctions) -> Floats:
@@ -68,14 +68,14 @@ class LogReplay:
         shown, strengths = batch.shown(market)[placed], sign * bids.prices[placed]
         wins, loses = shown.results(strengths)
         best, rivals = batch.best[placed], np.maximum(shown.clearing[1], shown.floors)
-        money = sign * (np.maximum if market.payment == "none" else np.minimum)(rivals, strengths) * batch.units[placed]
+        money = sign * (np.maximum if market.selling else np.minimum)(rivals, strengths) * batch.units[placed]
         outcomes = Outcomes(
             np.asarray(bids.ids)[placed],
             np.where(wins, Fate.WON, np.where(loses, Fate.LOST, Fate.VOID)),
             prices=np.where(loses, best, np.nan) if "price" in reveals else None,
             to_win=best if "to_win" in reveals else None,
             paid=np.where(wins, money, np.nan) if market.payment == "second-price" else None,
-            revenue=np.where(loses, money, np.nan) if market.payment == "none" else None,
+            revenue=np.where(loses, money, np.nan) if market.selling else None,
         )
         self._agent.tell(outcomes)
         return bids.prices

@@ -125,5 +125,5 @@ class BacktestScores:
         """The share of the value, or the floor if that is stronger and still worth paying."""
         sign = self._market.direction
         strengths = np.fmax(sign * self._share * auctions.values, sign * auctions.floors)
-        past_value = (strengths > sign * auctions.values) & (self._market.payment != "none")
+        past_value = (strengths > sign * auctions.values) & (not self._market.selling)
         return np.where(past_value, np.nan, sign * strengths)

@@ -70,7 +70,7 @@ class Shown:
         levels, sign = rows.shown_ticks, market.direction
         losing = np.where(levels > 0, sign * market.prices(levels - 1), -np.inf)
         winning = np.where((levels >= 0) & (levels <= market.top), sign * market.prices(levels), np.inf)
-        return shown._within(losing, winning).settled_at(rows.revenue if market.payment == "none" else rows.paid)
+        return shown._within(losing, winning).settled_at(rows.revenue if market.selling else rows.paid)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -93,7 +93,7 @@ class Shown:
         """With the `prices` known that a seller's sales fetched, or that second-price wins cost; NaN elsewhere."""
         if self.market.payment == "first-price":
             return self
-        selling, paid = self.market.payment == "none", self.market.direction * prices
+        selling, paid = self.market.selling, self.market.direction * prices
         paid = np.where(self.logged <= self.losing if selling else self.logged >= self.winning, paid, np.nan)
         # A price at the reserve, or at the floor, hides how far under it the rivals stopped.
         by_rivals = np.where(paid > (self.logged if selling else self.floors) + self._hair, paid, np.nan)
@@ -121,7 +121,7 @@ class Shown:
         """The least and the most that each of the `strengths` earns if it wins, and if it loses; each (2, auction)."""
         market, nothing = self.market, np.zeros((2, len(self)))
         worth = market.direction * self.values
-        if market.payment == "none":
+        if market.selling:
             unsold, sold = (self.values, 0.0) if market.winner == "highest" else (0.0, self.values)
             fetched = np.maximum(strengths, self.clearing)
             if (pooled := ~np.isnan(self.premiums)).any():  # Limits that are linear in the premium hold for its mean.
@@ -136,7 +136,7 @@ class Shown:
 
     def in_force(self, strengths: Floats) -> Floats:
         """The `strengths` as they take effect: for a seller, no reserve is the weakest that is allowed."""
-        if self.market.payment != "none":
+        if not self.market.selling:
             return strengths
         return np.fmax(np.fmax(strengths, self.floors), 0 if self.market.winner == "highest" else -np.inf)
 

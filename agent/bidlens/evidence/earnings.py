@@ -48,7 +48,7 @@ class Earnings:
             baselines: Each one's price in the control group, as a tick; negative for a pass.
             dearest: The most that we count on being paid for a unit.
         """
-        selling, silent = market.payment == "none", rows.outcomes == counts.UNKNOWN
+        selling, silent = market.selling, rows.outcomes == counts.UNKNOWN
         traded = rows.outcomes >= counts.UNNAMED if selling else rows.outcomes == counts.WON
         stated, asked = rows.revenue if selling else rows.paid, market.prices(rows.ticks.clip(0, market.top))
         price = np.where(np.isnan(stated), asked, stated)
@@ -99,12 +99,12 @@ class _Terms:
 
     @property
     def _for_revenue(self) -> bool:
-        return self.market.payment == "none" and self.market.winner == "highest"
+        return self.market.selling and self.market.winner == "highest"
 
 
 def is_paid(market: Market) -> bool:
     """Whether a trade in this `market` brings us money, so that nothing but a cap bounds what it earns."""
-    return (market.payment == "none") == (market.winner == "highest")
+    return market.selling == (market.winner == "highest")
 
 
 def contradictions(rows: Rows, market: Market) -> Bools:
@@ -113,6 +113,6 @@ def contradictions(rows: Rows, market: Market) -> Bools:
     rival = np.maximum(rows.to_win, rows.winning_bid_ticks)
     # A tick's grace either way, for exchanges that round what they reveal
     wrong: Bools = (won & (rival > rows.ticks + 1)) | (lost & (rival >= 0) & (rival < rows.ticks))
-    if market.payment == "none":
+    if market.selling:
         return wrong | (market.positions(rows.revenue) < rows.ticks - 1)
     return wrong | (market.positions(rows.paid) > rows.ticks + 1)

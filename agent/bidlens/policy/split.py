@@ -26,7 +26,7 @@ def baseline_tick(market: Market, goal: Goal) -> int:
         InputError: If the baseline is not one of the market's prices.
     """
     if goal.baseline is None:
-        return 0 if market.payment == "none" else -1
+        return 0 if market.selling else -1
     position = float(market.positions(np.array(goal.baseline)))
     if not position.is_integer() or not 0 <= position <= market.top:
         nearest = market.show(min(max(round(position), 0), market.top))
@@ -42,7 +42,7 @@ def baseline_ticks(market: Market, usual: int, own: Ints, floors: Ints) -> Ints:
     A seller's is raised to the auction's entry of `floors`, and a buyer's that lies under it is a pass.
     """
     ticks = np.where(own < 0, usual, own)
-    return np.maximum(ticks, floors) if market.payment == "none" else np.where(ticks < floors, -1, ticks)
+    return np.maximum(ticks, floors) if market.selling else np.where(ticks < floors, -1, ticks)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ def check_amounts(bids: Collection[Testimony], scenario: Scenario) -> None:
     for each in bids:
         most = (scenario.limits.max_payment or market.max_price) if market.pays_past_bid else each.bid
         least = each.bid * _DEEPEST_DISCOUNT if market.payment == "first-price" or market.pays_past_bid else 0
-        for paid in each.amounts.get("paid", ()) if market.payment != "none" else ():
+        for paid in () if market.selling else each.amounts.get("paid", ()):
             assert least <= paid <= most + market.tick / 2, (
                 f"`paid` was {paid:g} on a bid of {each.bid:g}; it is in price units, as the bid is"
             )

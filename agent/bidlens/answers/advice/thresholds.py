@@ -95,7 +95,7 @@ def open_price(rules: Market, value: float) -> float:
 
 def ties_sell(rules: Market) -> bool:
     """Whether a bid equal to the reserve meets it. It does, unless `rules` are a seller's and say otherwise."""
-    return rules.payment != "none" or rules.ties == "rival"
+    return not rules.selling or rules.ties == "rival"
 
 
 def _read(rules: Market, curve: Distribution, prices: Floats) -> Floats:

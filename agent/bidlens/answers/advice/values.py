@@ -55,7 +55,7 @@ def values(result: Estimates, names: Sequence[str] | None = None) -> Advice:
     notes = assumptions(recovery)
     if by_entrants:
         notes.append("The figures by number of entrants take the bidders as alike, and as knowing that number.")
-    if result.rules.payment == "none":
+    if result.rules.selling:
         notes.append("The result does not say how the winner pays; this takes the auction as first-price.")
     if any(ends and ends[1] < 0 for entry in entries for ends in entry["value_range"]):
         notes.append("Some of the lowest bids imply a cost under zero, so they are lower than any best reply.")

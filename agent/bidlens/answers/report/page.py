@@ -147,7 +147,7 @@ def _view(result: Estimates, truth: Truth, whole: bool = False) -> _View:
         pictures.curve(result, rival.name, result.bidders[rival.name].entry, truth.get("bidders", {}).get(rival.name))
         for rival in rivals[: _MOST_CHARTS if whole else _CHARTS_IN_A_SEGMENT]
     ]
-    sells, mixed = rules.payment == "none", len(result.segments) > 1
+    sells, mixed = rules.selling, len(result.segments) > 1
     tender = rules.winner == "lowest" and rules.payment != "second-price" and len(rivals) > 1
     # Rivals are not independent in a mixture of segments, and a fit of costs is too slow to repeat on a live page.
     return _View(

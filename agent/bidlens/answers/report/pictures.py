@@ -120,7 +120,7 @@ def over_time(result: Estimates) -> Chart | None:
 def progress(result: Estimates) -> list[Chart]:
     """Where the `result`'s auctions went, and how the run's uncertainty and spend moved."""
     probed, books, rules, charts = result.section(Probed), result.books, result.rules, []
-    selling = rules.payment == "none"
+    selling = rules.selling
     if probed and len((probes := probed.probes).prices):
         title = f"Auctions, and {'those unsold' if selling else 'wins'} (dark)"
         across = rules.min_price, rules.max_price

@@ -63,7 +63,7 @@ class Estimator:
         if self._has_totals:
             return self._by_floor(strengths)
         strengths = np.where(unsure, strengths, 0)
-        found = self._selling(strengths) if shown.market.payment == "none" else self._buying(strengths)
+        found = self._selling(strengths) if shown.market.selling else self._buying(strengths)
         return np.where(unsure, found, least)
 
     @property

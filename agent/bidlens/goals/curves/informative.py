@@ -89,7 +89,7 @@ def smooth_stage(
     if len(needs) < len(views):
         return None
     so_far = max(view.stratum.auctions / share for view, share in pairs)
-    thrifty = config.policy.minimise == "spend" and config.market.payment != "none"
+    thrifty = config.policy.minimise == "spend" and not config.market.selling
     ticks, auctions = stage_for(config.market, needs, so_far, costs, thrifty)
     # The model cannot ask for prices beyond its own range; they show whether that range is right.
     probed = views[0].stratum.counts.ticks

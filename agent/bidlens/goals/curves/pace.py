@@ -34,7 +34,7 @@ def usual_auctions(target: Target, listening: bool = False, rivals: bool = True)
 def auction_costs(config: RunConfig, ticks: Ints, win: Floats) -> Floats:
     """An auction's relative cost, in what the `config` minimises, at these `ticks`, where we `win` so often."""
     market = config.market
-    if config.policy.minimise == "auctions" or market.payment == "none":
+    if config.policy.minimise == "auctions" or market.selling:
         return np.ones(len(ticks))
     prices = market.prices(ticks)
     spend = prices * win if market.payment == "first-price" else np.cumsum(prices * np.diff(win, prepend=0))

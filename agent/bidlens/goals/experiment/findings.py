@@ -154,7 +154,7 @@ def _figures(experiment: Experiment, config: RunConfig, group: int, label: tuple
 
 
 def _provisos(experiment: Experiment, config: RunConfig, cap: float, excess: ByArm) -> list[str]:
-    capped, selling, sentences = not isnan(cap), config.market.payment == "none", []
+    capped, selling, sentences = not isnan(cap), config.market.selling, []
     void, silent, unpriced = experiment.holdout.sums[0, : line.SCALED, line.VOID : line.CENTRES].sum(axis=0).round()
     if capped:
         sentences.append(

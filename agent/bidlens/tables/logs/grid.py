@@ -89,7 +89,7 @@ def described(market: Market, spread: Spread) -> tuple[str, list[str]]:
     """A sentence on the rules of the `market`, and a warning if a few prices in the `spread` stretch its range."""
     positions = market.positions(spread.distinct)
     rounding = ", to which they were rounded" * bool((positions != np.rint(positions)).any())
-    payment = "we are the seller" if market.payment == "none" else f"payment is {market.payment}"
+    payment = "we are the seller" if market.selling else f"payment is {market.payment}"
     sentence = (
         f"The {market.winner} bid wins, and {payment}. Prices run from {market.min_price:,.10g} to "
         f"{market.max_price:,.10g}, with a tick of {market.tick:,.10g}{rounding}."

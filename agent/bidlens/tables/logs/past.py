@@ -109,14 +109,14 @@ class PastAuctions:
         shown = shown.with_best(self.best).settled_at(np.where(pooled, np.nan, self.settled))
         shown = shown.averaging(np.where(pooled, self.settled, np.nan))
         second = market.direction * self.second
-        return shown.with_clearing(second, second) if market.payment == "none" else shown
+        return shown.with_clearing(second, second) if market.selling else shown
 
     def as_held(self, market: Market) -> "PastAuctions":
         """With a price and an outcome wherever the rivals' bids give one, for a learner in this `market`.
 
         An auction that we only watched gets a price from an even spread, which takes no account of its bids.
         """
-        sign, selling, known = market.direction, market.payment == "none", ~np.isnan(self.best)
+        sign, selling, known = market.direction, market.selling, ~np.isnan(self.best)
         spread = (self.lines * _GOLDEN) % 1
         weakest, strongest = market.price(0), market.price(market.top) if selling else self.values
         tried = (weakest + spread * (strongest - weakest)).clip(market.min_price, market.max_price)
@@ -143,7 +143,7 @@ class PastAuctions:
         def count(problem: str, rows: Bools) -> None:
             problems.add(problem, self.lines[rows])
 
-        selling, valueless = market.payment == "none", ~(self.values >= 0)
+        selling, valueless = market.selling, ~(self.values >= 0)
         values = np.where(valueless, np.nan if value is None else value, self.values)
         count("no_value" if value is None else "default_value", valueless)
         for problem, prices in (("price_outside", self.prices), ("baseline_outside", self.baselines)):
