@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.figures import amount, between, change, counted
+from bidlens.answers.figures import amount, between, change, counted, earnings_name
 from bidlens.answers.panels import Panel
 from bidlens.answers.schema import FromTable
 from bidlens.answers.tabular import Table
@@ -28,7 +28,7 @@ def backtest_of(result: Estimates) -> Evaluation | None:
 
 def money_panel(result: Estimates, found: Evaluation) -> Panel:
     """What was `found` in all, for this `result`."""
-    what = "surplus" if not result.rules.selling else "revenue" if result.rules.winner == "highest" else "savings"
+    what = earnings_name(result)
     over, exact = f"in {what}, over {counted(found.auctions, 'auction')}", found.range[0] == found.range[1]
     facts = {"The log": f"Its own prices earned {_ranged(found.logged_range)} {over}."}
     if not found.own_prices:

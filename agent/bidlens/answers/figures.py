@@ -51,6 +51,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def earnings_name(result: Estimates) -> str:
+    """What the `result`'s earnings are called: a bidder's surplus, or the revenue or savings from a reserve."""
+    return "surplus" if not result.rules.selling else "revenue" if result.rules.winner == "highest" else "savings"
+
+
 def confidence(result: Estimates) -> str:
     """The chance with which the `result`'s bands hold."""
     return f"{100 * (1 - result.target.delta):.12g}%"

@@ -3,7 +3,7 @@
 import math
 
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.figures import amount, at_most, confidence, counted, price
+from bidlens.answers.figures import amount, at_most, confidence, counted, earnings_name, price
 from bidlens.answers.uplift import uplift_facts, uplift_of
 from bidlens.estimators.revenue.findings import Advised, Overall, Reserve
 from bidlens.goals.surplus.findings import Basis, Bidding, BidNow
@@ -35,7 +35,7 @@ def money_facts(result: Estimates) -> dict[str, str]:
     facts = _selling(result) if kind == "revenue" else _buying(result) if kind == "surplus" else {}
     if not result.books or result.books.earned is None:
         return facts
-    what = "surplus" if kind != "revenue" else "revenue" if result.rules.winner == "highest" else "savings"
+    what = earnings_name(result)
     earned = f"{amount(result.books.earned)} in {what}, over {counted(result.auctions, 'auction')}."
     if what == "revenue" and result.goal.value:
         earned += " That includes the worth of unsold items."

@@ -13,7 +13,6 @@ from bidlens.tables.logs.past import PastAuctions
 
 _SAMPLE = 100_000
 _PERIOD = ""  # In place of a feature's name
-_EXACT = 1e-5  # Of a tick an auction: a narrower range is one number.
 
 
 class BacktestScores:
@@ -77,7 +76,7 @@ class BacktestScores:
             gaps[rule] = (np.array([estimator.expected(asked), most]) - least) * np.concatenate(units)
 
         def earned(rule: str, name: str, chosen: Ints) -> Earned:
-            low, high = self._range(self._sums[rule, name][:, chosen].sum(axis=1), OURS)
+            low, high = Comparison(self._sums[rule, name][:, chosen].sum(axis=1)).money(market, OURS)
             expected, width = gaps[rule][:, np.isin(groups[name], chosen)].sum(axis=1)
             return Earned((low, high), low + (high - low) * (float(np.clip(expected / width, 0, 1)) if width else 0.5))
 
@@ -90,7 +89,7 @@ class BacktestScores:
                 GroupEarnings(
                     label,
                     int(own[AUCTIONS]),
-                    self._range(own, LOGGED)[0],
+                    Comparison(own).money(market, LOGGED)[0],
                     *(earned(rule, name, at) for rule in ("ours", "fixed")),
                 )
                 for label, at, own in found
@@ -98,7 +97,7 @@ class BacktestScores:
             ]
 
         others = {rule: earned(rule, _PERIOD, np.arange(self._groups[_PERIOD].size)) for rule in rules}
-        ours, logged = others.pop("ours"), self._range(total.sums, LOGGED)
+        ours, logged = others.pop("ours"), total.money(market, LOGGED)
         return Evaluation(
             logged[0],
             ours.range,
@@ -106,7 +105,7 @@ class BacktestScores:
             total.undecided,
             int(total.sums[AUCTIONS]),
             logged,
-            self._range(total.sums, GAIN),
+            total.money(market, GAIN),
             estimator.model if ours.range[0] < ours.range[1] else NO_MODEL,
             self._own_prices,
             market.payment == "first-price" and not self._informed_wins,
@@ -115,11 +114,6 @@ class BacktestScores:
             shares(_PERIOD),
             {name: shares(name) for name in self._groups if name != _PERIOD},
         )
-
-    def _range(self, sums: Floats, lines: slice) -> tuple[float, float]:
-        low, high = Comparison(sums).money(self._market, lines)
-        exact = (high - low) * self._market.price_per <= _EXACT * self._market.tick * sums[AUCTIONS]
-        return (low, low if exact else high)
 
     def _fixed(self, auctions: PastAuctions) -> Floats:
         """The share of the value, or the floor if that is stronger and still worth paying."""

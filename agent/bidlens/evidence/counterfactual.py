@@ -15,6 +15,7 @@ from bidlens.evidence.counts import UNNAMED, VOID, WON
 from bidlens.evidence.rows import Rows
 
 _HAIR = 1e-6  # Of a tick: prices that are nearer than this are one price
+_EXACT = 1e-5  # Of a tick an auction: a narrower range is one number.
 
 # Lines of a comparison. A pair is the least and the most that can have been earned.
 AUCTIONS, UNDECIDED, UNBOUNDED = range(3)
@@ -199,4 +200,5 @@ class Comparison:
     def money(self, market: Market, lines: slice) -> tuple[float, float]:
         """The range of the `lines` `LOGGED`, `OURS` or `GAIN`, in the money of this `market`."""
         least, most = self.sums[lines] / market.price_per
-        return float(least), float(most)
+        exact = (most - least) * market.price_per <= _EXACT * market.tick * self.sums[AUCTIONS]
+        return float(least), float(least if exact else most)

@@ -17,7 +17,6 @@ from bidlens.policy.rule import uniform_by_serial
 _MOST_SAMPLED = 10_000
 _SAMPLE_STREAM = 7
 _BINS = 4  # Of a quantity, in the estimate's model
-_EXACT = 1e-5  # Of a tick an auction: a narrower range is one number.
 
 
 @dataclass(frozen=True)
@@ -54,17 +53,13 @@ class Shadow:
         """The comparison in money, under this `config`."""
         market, totals, sample = config.market, self.totals, self.sample
         auctions = round(totals.sums[line.AUCTIONS])
-
-        def money(lines: slice) -> tuple[float, float]:
-            low, high = totals.money(market, lines)
-            return (low, high) if (high - low) * market.price_per > _EXACT * market.tick * auctions else (low, low)
-
-        (low, high), logged, place, model = money(line.OURS), money(line.LOGGED), 0.5, NO_MODEL
+        (low, high), logged, gain = (totals.money(market, lines) for lines in (line.OURS, line.LOGGED, line.GAIN))
+        place, model = 0.5, NO_MODEL
         if sample and low < high:
             place, model = _estimated(config, sample)
         wins_only = market.payment == "first-price" and "to_win" not in config.reveals
         figures = logged[0], (low, high), low + (high - low) * place, totals.undecided, auctions
-        return Evaluation(*figures, logged, money(line.GAIN), model, wins_only=wins_only)
+        return Evaluation(*figures, logged, gain, model, wins_only=wins_only)
 
 
 def _prices(market: Market, rows: Rows) -> Floats:
