@@ -11,7 +11,7 @@ from bidlens.errors import StorageError
 from bidlens.tables.logs.ordered import OrderedLog
 from bidlens.tables.logs.past import PastAuctions
 from bidlens.tables.reader import Columns
-from bidlens.tables.sheets import literal_path, quoted
+from bidlens.tables.sheets import parquet_source, quoted
 
 PRICES = "prices.csv"
 
@@ -42,7 +42,7 @@ class PriceFile:
         Raises:
             StorageError: It cannot be written.
         """
-        source = f"read_parquet([{', '.join(map(literal_path, self._parts))}], hive_partitioning = false)"
+        source = parquet_source(*self._parts)
         amounts = ", ".join(f"round({name}, 10) AS {name}" for name in ("value", "logged", "price"))
         rows = f'SELECT "row", {amounts} FROM {source}{"" if self._in_order else " ORDER BY line, price"}'
         draft = folder.resolve() / f".{PRICES}.part"

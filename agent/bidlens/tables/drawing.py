@@ -97,7 +97,7 @@ def _thinned(rows: Iterator[Cells], most: int) -> tuple[list[Cells], bool]:
 def _queried(sheet: Sheet, test: str, order: str, most: int, *parameters: Any) -> list[Cells] | None:
     """The first rows, in an SQL `order`, that pass a `test` on f0, f1, ...; None unless DuckDB can read the sheet."""
     if sheet.query:
-        source = f"({sheet.query}) AS t({', '.join(f'f{place}' for place in range(len(sheet.header)))})"
+        source = sheet.numbered_query
     elif sheet.path and _is_large_csv(sheet) and sheet.header_line == 1:
         source = csv_sql(sheet.path, len(sheet.header), sheet.delimiter)
     else:

@@ -72,6 +72,11 @@ class Sheet:
     query: str = ""
     headless: bool = False
 
+    @property
+    def numbered_query(self) -> str:
+        """The `query`, with its columns named f0, f1 and so on."""
+        return f"({self.query}) AS t({', '.join(f'f{place}' for place in range(len(self.header)))})"
+
     def rows(self) -> Iterator[Row]:
         """The rows under the header."""
         return (row for row in self.lines() if row[0] > self.header_line)
@@ -257,7 +262,7 @@ def _from_json(path: Path, name: str) -> Sheet:
 
 
 def _from_parquet(path: Path, name: str, options: TableOptions) -> Sheet:
-    source = f"read_parquet({literal_path(path)}, hive_partitioning = false)"
+    source = parquet_source(path)
     try:
         with duckdb.connect() as database:
             header = database.sql(f"FROM {source}").columns
@@ -275,6 +280,11 @@ def _from_parquet(path: Path, name: str, options: TableOptions) -> Sheet:
             yield from enumerate(iter(cursor.fetchone, None), 1)
 
     return Sheet(name, [*header, *partitions], 0, lines, query=query)
+
+
+def parquet_source(*paths: Path) -> str:
+    """SQL for the rows of the Parquet files at these `paths`. Their folders' names add no columns."""
+    return f"read_parquet([{', '.join(map(literal_path, paths))}], hive_partitioning = false)"
 
 
 def literal_path(path: Path) -> str:

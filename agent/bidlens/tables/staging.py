@@ -17,7 +17,7 @@ import duckdb
 from bidlens.tables import numbers
 from bidlens.tables.cells import TOTALS, Column, data_rows
 from bidlens.tables.decoding import CHUNK
-from bidlens.tables.sheets import LONGEST_LINE, Sheet, literal_path, quoted
+from bidlens.tables.sheets import LONGEST_LINE, Sheet, literal_path, parquet_source, quoted
 
 LARGEST = 1e15  # What a float still counts exactly
 _TOTALS_IN_TEXT = re.compile(rf"(^|[\n,;\t|\"]) *{TOTALS}", re.IGNORECASE)
@@ -105,7 +105,7 @@ def _copy(
         f"COPY (SELECT {stored}{', n AS rows' * grouped} FROM ({rows})) TO {quoted(str(target))} "
         "(FORMAT parquet, COMPRESSION uncompressed, WRITE_BLOOM_FILTER false, DICTIONARY_SIZE_LIMIT 4096)"
     )
-    reader = f"read_parquet({literal_path(target)}, hive_partitioning = false)"
+    reader = parquet_source(target)
     return Staged(f"(SELECT *{', 1 AS rows' * (not grouped)}, file_row_number FROM {reader})", witnesses)
 
 
@@ -164,7 +164,7 @@ def _has_rows_of_words(database: duckdb.DuckDBPyConnection, staged: Staged, colu
 def _direct(sheet: Sheet, spare: Path) -> str | None:
     """SQL that reads the sheet as the columns f0, f1, ..., if DuckDB can. It may write a copy to `spare`."""
     if sheet.query:
-        return f"({sheet.query}) AS t({', '.join(f'f{index}' for index in range(len(sheet.header)))})"
+        return sheet.numbered_query
     if sheet.path is None or sheet.path.stat().st_size < CHUNK:
         return None
     with sheet.path.open("rb") as file:

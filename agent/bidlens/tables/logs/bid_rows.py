@@ -11,7 +11,7 @@ from bidlens.estimators.full_bids import POOLED
 from bidlens.tables.logs.opening import Opened, create_codes
 from bidlens.tables.logs.questions import Question, UndecidedError
 from bidlens.tables.reader import Columns, is_empty
-from bidlens.tables.sheets import literal_path, quoted
+from bidlens.tables.sheets import parquet_source, quoted
 
 NOBODY, US = -2, -1  # In place of a rival's number
 PART_ROWS = 1_000_000
@@ -99,8 +99,7 @@ class BidRows:
                 "(FORMAT parquet, PARTITION_BY part, COMPRESSION uncompressed, WRITE_BLOOM_FILTER false, "
                 "DICTIONARY_SIZE_LIMIT 0)"
             )
-            files = (", ".join(map(literal_path, part.iterdir())) for part in sorted(folder.iterdir()))
-            sources = [f"FROM read_parquet([{listed}], hive_partitioning = false)" for listed in files]
+            sources = [f"FROM {parquet_source(*part.iterdir())}" for part in sorted(folder.iterdir())]
         for source in sources:
             yield self._settled(opened.tables.query(source), direction, strict)
 

@@ -19,7 +19,7 @@ from bidlens.tables.logs.options import HistoryOptions
 from bidlens.tables.logs.past import PROBLEMS, PastAuctions, Problems
 from bidlens.tables.logs.request import feature_entries, feature_sql
 from bidlens.tables.reader import LINES_A_SHEET
-from bidlens.tables.sheets import literal_path, quoted
+from bidlens.tables.sheets import parquet_source, quoted
 
 _PART = 61_440  # Auctions in memory at once
 _MEMORY, _THREADS = "256MB", 2
@@ -72,7 +72,7 @@ class OrderedLog:
             f"COPY (SELECT {columns} FROM auctions {order}) TO {quoted(str(path))} "
             f"(FORMAT parquet, COMPRESSION snappy, WRITE_BLOOM_FILTER false, ROW_GROUP_SIZE {_PART})"
         )
-        self._stored = f"read_parquet({literal_path(path)}, hive_partitioning = false)"
+        self._stored = parquet_source(path)
         self.market = self._market()
         for kind, plural in (("name", "categories"), ("number", "quantities")):
             if names := [self._names[role] for role, column in self._features.items() if column.kind == kind]:
