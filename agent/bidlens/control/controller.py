@@ -194,7 +194,7 @@ class Controller(RunState):
         """
         self.setup.asked.check(HISTORY)
         market = self.scenario.market
-        if auctions.values is None and self.config.goal.value is None and market.payment != "none":
+        if auctions.values is None and self.config.goal.value is None and not market.selling:
             raise InputError("a buyer's history needs each auction's value: give the values, or set goal.value")
         offer = OfferedBatch(
             len(auctions), PendingNames(self.rivals), PendingNames(self.segments, self.strategy.most_segments + 1)

@@ -63,7 +63,7 @@ def observed_of(
     outside, floors = bid & (positions != ticks), np.zeros(count, np.int64) if offer.floors is None else offer.floors
     under = ticks < floors  # The floor decided such an auction, so its outcome is not that of the price.
     ticks = np.maximum(ticks, np.minimum(floors, market.top))
-    if market.payment == "none":
+    if market.selling:
         under &= floors > market.top
     else:  # A loss past the strongest price is a loss at it too, and a revealed bid settles all.
         settled = (outside | under) & (to_win >= 0) & (floors <= market.top)

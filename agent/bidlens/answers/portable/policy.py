@@ -99,7 +99,7 @@ class PortablePolicy:
             return inputs.setdefault(name, given(name, kind))
 
         values, floors = (widened(market, column(named(name, FLOAT))) for name in ("value", "floor"))
-        if market.payment == "none":
+        if market.selling:
             values = where(values.then("IsNaN"), config.goal.value or 0, values)
         bad = values.then("IsNaN") | (values < 0) | (values > market.largest_charge)
         values, least = where(bad, 0, values), int(self._zero == 0)
@@ -122,7 +122,7 @@ class PortablePolicy:
     def _constrained(self, ticks: Tensor, requests: Requests, bad: Tensor) -> Tensor:
         """As `OfferedBatch.apply_constraints`, with NaN for a pass."""
         market = self.config.market
-        if market.payment == "none":
+        if market.selling:
             ticks = where(bad, baseline_tick(market, self.config.goal), ticks).clip(0, market.top).clip(requests.floors)
             return where(ticks > market.top, np.nan, ticks)
         ticks = ticks.clip(high=affordable_ticks(market, requests.values))
@@ -132,7 +132,7 @@ class PortablePolicy:
     @property
     def _zero(self) -> int | None:
         market = self.config.market
-        if not self.live or market.min_price or market.payment == "none":
+        if not self.live or market.min_price or market.selling:
             return None
         return 0 if market.winner == "highest" else market.top
 

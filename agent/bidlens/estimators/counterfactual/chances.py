@@ -41,7 +41,7 @@ def _levels(codes: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(codes)), columns.astype(np.int32), np.arange(len(codes) + 1, dtype=np.int32)))
 
 
-class Setting:
+class Covariates:
     """All that is known of some auctions before their prices are set, as columns for a regression.
 
     Args:
@@ -103,15 +103,15 @@ class Chances:
     """A logistic regression, whose link is then bent to fit.
 
     Attributes:
-        setting: The auctions.
+        covariates: The auctions.
         base: Each one's logit, apart from its price.
         slope: On the log of the price over the usual one.
-        curves: For each of the setting's gaps, the knots and heights of a broken line.
-        jumps: What is added from each of the setting's favourite prices on.
+        curves: For each of the covariates' gaps, the knots and heights of a broken line.
+        jumps: What is added from each of the covariates' favourite prices on.
         link: The knots and heights of a broken line in the sum of these, which is added to it.
     """
 
-    setting: Setting
+    covariates: Covariates
     base: Floats
     slope: float
     curves: list[tuple[Floats, Floats]]
@@ -119,27 +119,27 @@ class Chances:
     link: tuple[Floats, Floats] = (np.zeros(1), np.zeros(1))
 
     @classmethod
-    def fit(cls, setting: Setting, events: Bools, known: Bools, stakes: Floats) -> "Chances":
-        """Of the `events` at the logged prices of a `setting`, where those are `known`. Greater `stakes` count more."""
-        logged, favourites = setting.shown.logged, setting.favourites
+    def fit(cls, covariates: Covariates, events: Bools, known: Bools, stakes: Floats) -> "Chances":
+        """Of the `events` at the `covariates`' logged prices, where those are `known`. Greater `stakes` count more."""
+        logged, favourites = covariates.shown.logged, covariates.favourites
         if not known.any():
-            return cls(setting, np.zeros(len(known)), _PRIOR_SLOPE, [], 0 * favourites)
-        gaps = [gap[known] for gap in setting.gaps(logged)]
-        knots, lead = [_knots(gap) for gap in gaps], gaps[0] - setting.usual[known]
+            return cls(covariates, np.zeros(len(known)), _PRIOR_SLOPE, [], 0 * favourites)
+        gaps = [gap[known] for gap in covariates.gaps(logged)]
+        knots, lead = [_knots(gap) for gap in gaps], gaps[0] - covariates.usual[known]
         blocks = [
             (sparse.csr_array(lead[:, None]), _SLOPE_DEVIATION),
             *((_hats(gap, each), _CURVE_DEVIATION) for gap, each in zip(gaps, knots, strict=True)),
             (sparse.csr_array(logged[known, None] >= favourites, dtype=float), _JUMP_DEVIATION),
         ]
         sizes = [block.shape[1] for block, _ in blocks]
-        columns = sparse.hstack([*(block for block, _ in blocks), setting.columns[known]], "csr")
-        precisions = np.append(np.repeat([deviation for _, deviation in blocks], sizes), setting.deviations) ** -2
+        columns = sparse.hstack([*(block for block, _ in blocks), covariates.columns[known]], "csr")
+        precisions = np.append(np.repeat([deviation for _, deviation in blocks], sizes), covariates.deviations) ** -2
         found = _logistic(columns, _PRIOR_SLOPE * lead, events := events[known], np.ones(len(lead)), precisions)
         # The curves are then corrected where it matters. The levels are not, since heavy weights would overfit them.
         # An auction in which the log seldom came near our price must speak for all those in which it did not.
-        rarity = np.exp(np.minimum(setting.distance[known] ** 2 / 2, np.log(_MOST_WEIGHT)))
+        rarity = np.exp(np.minimum(covariates.distance[known] ** 2 / 2, np.log(_MOST_WEIGHT)))
         weights = (_FAR_WEIGHT + rarity * np.exp(-((gaps[1] / _NEAR) ** 2) / 2)) * stakes[known]
-        weights, smooth = weights / weights.mean(), sum(sizes) + setting.smooth
+        weights, smooth = weights / weights.mean(), sum(sizes) + covariates.smooth
         logits = _PRIOR_SLOPE * lead + columns @ found
         found[:smooth] += _logistic(columns[:, :smooth], logits, events, weights, _CORRECTION * precisions[:smooth])
         logits = _PRIOR_SLOPE * lead + columns @ found
@@ -150,12 +150,12 @@ class Chances:
         )
         (slope,), *heights, jumps, rest = np.split(found, np.cumsum(sizes))
         curves = list(zip(knots, heights, strict=True))
-        return cls(setting, setting.columns @ rest, _PRIOR_SLOPE + slope, curves, jumps, link)
+        return cls(covariates, covariates.columns @ rest, _PRIOR_SLOPE + slope, curves, jumps, link)
 
     def __call__(self, strengths: Floats) -> Floats:
         """The chance of the event at each auction's entry of the `strengths`, which may be infinite."""
-        gaps, passed = self.setting.gaps(strengths), np.searchsorted(self.setting.favourites, strengths, "right")
-        logits = self.base + self.slope * (gaps[0] - self.setting.usual) + np.append(0, self.jumps.cumsum())[passed]
+        gaps, passed = self.covariates.gaps(strengths), np.searchsorted(self.covariates.favourites, strengths, "right")
+        logits = self.base + self.slope * (gaps[0] - self.covariates.usual) + np.append(0, self.jumps.cumsum())[passed]
         logits += sum(np.interp(gap, *curve) for gap, curve in zip(gaps, self.curves, strict=False))
         return np.where(np.isinf(strengths), strengths > 0, expit(logits + np.interp(logits, *self.link)))
 

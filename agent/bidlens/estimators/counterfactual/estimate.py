@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bidlens.basics.arrays import Floats, Ints
-from bidlens.estimators.counterfactual.chances import Chances, Setting
+from bidlens.estimators.counterfactual.chances import Chances, Covariates
 from bidlens.evidence.counterfactual import Shown
 
 NO_MODEL = "None: the log decides every auction."
@@ -45,12 +45,12 @@ class Estimator:
         """What the estimate for our prices rests on, in sentences."""
         if self._has_totals:
             return _BY_FLOOR
-        setting, undecided = self._setting, self._shown.earnings(self._ours)[1]
-        if setting.jitter < _LEAST_JITTER:
+        covariates, undecided = self._covariates, self._shown.earnings(self._ours)[1]
+        if covariates.jitter < _LEAST_JITTER:
             return _MODEL + _NO_JITTER
-        tried = setting.scaled(self._shown.logged[np.isfinite(self._shown.logged)])
-        untried = np.abs(setting.ours - setting.ours.clip(*np.quantile(tried, [0.002, 0.998]))) > _LEAST_JITTER
-        unusual = np.abs(setting.ours - setting.usual) > _FAR * setting.jitter
+        tried = covariates.scaled(self._shown.logged[np.isfinite(self._shown.logged)])
+        untried = np.abs(covariates.ours - covariates.ours.clip(*np.quantile(tried, [0.002, 0.998]))) > _LEAST_JITTER
+        unusual = np.abs(covariates.ours - covariates.usual) > _FAR * covariates.jitter
         far = (untried | unusual)[undecided].sum() / max(undecided.sum(), 1)
         return _MODEL + _TOO_FAR.format(far) * bool(far > _MANY_FAR)
 
@@ -78,8 +78,8 @@ class Estimator:
         return np.asarray(np.interp(strengths, floors, earned))
 
     @cached_property
-    def _setting(self) -> Setting:
-        return Setting(self._shown, self._ours, self._codes)
+    def _covariates(self) -> Covariates:
+        return Covariates(self._shown, self._ours, self._codes)
 
     @cached_property
     def _stakes(self) -> Floats:
@@ -92,14 +92,16 @@ class Estimator:
     @cached_property
     def _winning(self) -> Chances:
         won, lost = self._shown.results(self._shown.logged)
-        return Chances.fit(self._setting, won, (won | lost) & (self._shown.logged >= self._shown.floors), self._stakes)
+        return Chances.fit(
+            self._covariates, won, (won | lost) & (self._shown.logged >= self._shown.floors), self._stakes
+        )
 
     @cached_property
     def _clearing(self) -> Chances:
         """For a seller: the chance that the rivals alone would not take the price past the reserve."""
         shown = self._shown
         under, over = shown.clearing[1] <= shown.logged + _TINY, shown.clearing[0] > shown.logged
-        return Chances.fit(self._setting, under, under | over, self._stakes)
+        return Chances.fit(self._covariates, under, under | over, self._stakes)
 
     @cached_property
     def _ends(self) -> tuple[Floats, Floats]:

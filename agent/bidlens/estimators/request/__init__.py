@@ -1,1 +1,1 @@
-"""The chance of winning given the whole request. See docs/features.md."""
+"""The chance of winning given the whole request. See docs/method/buyer.md."""
