@@ -1,10 +1,10 @@
 """`retire`."""
 
 from contextlib import closing
-from decimal import Decimal
 from functools import partial
 
 from bidlens.answers.figures import amount
+from bidlens.auction.market import exact
 from bidlens.auction.scenario_file import load_scenario, parse_overrides
 from bidlens.cli.display import say
 from bidlens.control.days import WHOLE_RUN
@@ -18,6 +18,6 @@ def retire(source: str, sets: list[str], replica: str, spent: float | None) -> N
     if not (settings := load_scenario(source, parse_overrides(sets)).fleet):
         raise InputError(f"{source}: has no [fleet] table")
     with closing(Server(settings)) as server:
-        books = server.revise(partial(retired, id_=replica, spent=None if spent is None else Decimal(str(spent))))
+        books = server.revise(partial(retired, id_=replica, spent=None if spent is None else exact(spent)))
     kept = float(books.entries[replica].leased.get(WHOLE_RUN, 0))
     say(f"The replica {replica} is retired, and counts as having spent {amount(kept)}. Never start its folder again.")
