@@ -87,3 +87,47 @@ def test_missing_outcomes_of_auctions_priced_elsewhere_keep_a_buyer_unsettled():
         told = np.flatnonzero((fates == Fate.LOST) | (prices < 4) | (random.random(6000) < share))
         agent.observe(Auctions(6000), prices, Outcomes(told, fates[told]), live=True)
         assert agent.result().data["bid_now"]["settled"] == settled
+
+
+def test_a_few_late_wins_do_not_look_like_a_new_market():
+    agent = Agent(Market(min_price=0, max_price=10, tick=0.05), goal=Goal(kind="surplus", value=8), reveals=[])
+    random, late = np.random.default_rng(0), []
+    for batch in range(20):
+        bids = agent.ask(Auctions(1000, segments=["a", "b"] * 500))
+        fates, told = np.where(bids.prices >= RIVAL.rvs(1000, random_state=random), Fate.WON, Fate.LOST), 1000
+        if batch < 3:
+            late.append(Outcomes(bids.ids[(told := 990) :], fates[told:]))
+        agent.tell(Outcomes(bids.ids[:told], fates[:told]))
+        agent.write_off()
+    agent.result()
+    for outcomes in late:
+        agent.tell(outcomes)
+    for segment in agent.result().data["segments"].values():
+        now = segment["bid_now"]
+        assert now["win_chance"] == pytest.approx(RIVAL.cdf(now["price"]), abs=0.05) and now["shortfall"] < 0.15
+
+
+@pytest.mark.parametrize("selling", [False, True])
+@pytest.mark.parametrize("only_trades", [False, True])
+def test_outcomes_that_keep_coming_after_they_were_written_off_are_waited_for(selling, only_trades):
+    goal = Goal(kind="revenue", control=0) if selling else Goal(kind="surplus", value=10)
+    market = Market(min_price=0, max_price=10, tick=0.1, payment="none" if selling else "first-price")
+    agent = Agent(market, goal=goal, reveals=["revenue"] * selling, silence_is_loss=only_trades)
+    random, late = np.random.default_rng(3), []
+    for _ in range(24):
+        bids = agent.ask(Auctions(500))
+        second, best = np.sort(random.uniform(0, 10, (2, 500)), axis=0)
+        won, revenue = bids.prices > best, np.maximum(second, bids.prices)
+        slow = won != selling if only_trades else random.random(500) < 0.5
+        fates = np.where(won, Fate.WON, Fate.LOST)
+        told = [Outcomes(bids.ids[k], fates[k], revenue=revenue[k] if selling else None) for k in (~slow, slow)]
+        agent.tell(told[0])
+        agent.write_off()
+        late.append(told[1])
+        if len(late) > 2:
+            agent.tell(late.pop(0))
+    now = agent.result().data["reserve" if selling else "bid_now"]
+    shares = np.append(PRICES, now["price"]) / 10
+    earnings = 1 / 3 + shares**2 - 4 * shares**3 / 3 if selling else (1 - shares) * shares**2
+    assert earnings[-1] / earnings.max() > max(0.95, 1 - now["shortfall"])
+    assert now["revenue" if selling else "surplus"] == pytest.approx(10 * earnings[-1], rel=0.15)

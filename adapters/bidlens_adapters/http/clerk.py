@@ -92,7 +92,7 @@ class Clerk:
             Receipt(
                 errors=job.bad
                 + [
-                    BadItem("this run never priced it", each.auction)
+                    BadItem("this run never priced it, or has settled and dropped it", each.auction)
                     for each in job.items
                     if each.auction in unknown or "\0" in each.auction
                 ]

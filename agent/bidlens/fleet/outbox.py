@@ -24,6 +24,7 @@ class Outbox:
 
     def __init__(self, strategy: EarningStrategy, now: float) -> None:
         self._fresh, self._foreign = strategy.fresh, strategy.foreign
+        self._lateness, self._selling = strategy.lateness, strategy.config.market.payment == "none"
         self._sender, self._sequence = secrets.token_hex(4), 0
         self._waiting: deque[tuple[Rows, bool, int]] = deque()  # With whether from elsewhere, and their auctions
         self._size, self._allowance, self._filled_at = 0, float(_MOST_ROWS), now
@@ -59,9 +60,11 @@ class Outbox:
 
     def _add(self, rows: Rows, elsewhere: bool) -> None:
         auctions = max(int(rows.weights.sum()), 0)
+        if rows and not elsewhere:
+            self._lateness, lesson = self._lateness.plus(rows, self._selling)
+            rows = lesson.ripe
         if len(rows) > self._allowance:
-            # Corrections come first, and go whole or not at all: a sample of them would take back the wrong rows.
-            rows = rows[len(rows) - auctions :: int(len(rows) / max(self._allowance, 1)) + 1]
+            rows = rows[:: int(len(rows) / max(self._allowance, 1)) + 1]
         if not rows:
             return
         own, fleets = np.array([*self._stages]), np.array([*self._stages.values()])

@@ -9,6 +9,7 @@ from bidlens.auction.alerts import Alert
 from bidlens.auction.scenario import Scenario
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Findings
+from bidlens.evidence.lateness import Lateness, Lesson
 from bidlens.evidence.rows import Items, Rows
 from bidlens.goals.base import Analysis, Plan, Strategy
 from bidlens.goals.experiment.findings import alerts_of, with_experiment
@@ -26,8 +27,11 @@ class EarningGoal(ABC):
         """The state of a run with this `config` before any auction."""
 
     @abstractmethod
-    def updated(self, config: RunConfig, rows: Rows | None, stage: int) -> Self:
-        """The state from which this `stage` is priced, given the `rows` that came since this one."""
+    def updated(self, config: RunConfig, rows: Rows | None, stage: int, lesson: Lesson | None = None) -> Self:
+        """The state from which this `stage` is priced, given the `rows` that came since this one.
+
+        Counts and bands take the `rows`. The learner takes the `lesson`, which by default is all of them.
+        """
 
     @abstractmethod
     def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> Self:
@@ -64,6 +68,7 @@ class EarningAnalysis(Analysis):
     Attributes:
         goal: With every row that had been observed.
         experiment: The same.
+        lateness: The same.
         rule: The prices.
         taken: How many batches of our own rows went in.
         taken_foreign: And of the rows that we did not price.
@@ -71,6 +76,7 @@ class EarningAnalysis(Analysis):
 
     goal: EarningGoal
     experiment: Experiment
+    lateness: Lateness
     rule: PriceRule
     taken: int
     taken_foreign: int = 0
@@ -94,6 +100,7 @@ class EarningStrategy(Strategy[EarningAnalysis]):
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self.goal, self.experiment = self.goal_class.start(config), Experiment.start(config, 0)
+        self.lateness = Lateness()
         self.fresh: tuple[Rows, ...] = ()  # Observed, and not yet in the goal's state
         self.foreign: tuple[tuple[Rows, bool], ...] = ()  # The same for rows that we did not price, and if each is live
 
@@ -121,10 +128,12 @@ class EarningStrategy(Strategy[EarningAnalysis]):
 
     def analyse(self) -> EarningAnalysis:
         """Learn from the fresh rows, and make the next stage's rule."""
-        goal, experiment = self._updated()
+        goal, experiment, lateness = self._updated()
         standing, rule = goal.standing(self.config), experiment.around(goal.rule(self.config), self.config)
         taken = len(self.fresh), len(self.foreign)
-        return EarningAnalysis(standing.phase, standing.widest, standing.verdict, goal, experiment, rule, *taken)
+        return EarningAnalysis(
+            standing.phase, standing.widest, standing.verdict, goal, experiment, lateness, rule, *taken
+        )
 
     def plan(self, analysis: EarningAnalysis) -> Plan:
         """How long to price by the `analysis`'s rule."""
@@ -135,6 +144,7 @@ class EarningStrategy(Strategy[EarningAnalysis]):
         super().adopt(analysis, plan, stage)
         self.goal, self.rule, self.fresh = analysis.goal, analysis.rule, self.fresh[analysis.taken :]
         self.experiment, self.foreign = analysis.experiment, self.foreign[analysis.taken_foreign :]
+        self.lateness = analysis.lateness
         if self.shared:
             self.price_by(self.shared)
 
@@ -145,7 +155,9 @@ class EarningStrategy(Strategy[EarningAnalysis]):
 
     def retarget(self, config: RunConfig) -> None:
         """Go on under another `config`. The rows so far were priced under the old one, so they are learned under it."""
-        goal, self.experiment = self._updated() if self.fresh or self.foreign else (self.goal, self.experiment)
+        goal = self.goal
+        if self.fresh or self.foreign:
+            goal, self.experiment, self.lateness = self._updated()
         if terms_of(config) != terms_of(self.config):
             self.experiment = Experiment.start(config, self.stage + 1)
         self.goal, self.fresh, self.foreign = goal.retargeted(self.config, config, self.stage + 1), (), ()
@@ -159,10 +171,16 @@ class EarningStrategy(Strategy[EarningAnalysis]):
         """Whether the agent has fallen back to the baseline, or lacks one."""
         return alerts_of(self.experiment, self.config)
 
-    def _updated(self) -> tuple[EarningGoal, Experiment]:
+    def _updated(self) -> tuple[EarningGoal, Experiment, Lateness]:
         goal, stage = self.goal, self.stage + 1
         for live in (False, True):
             if parts := [rows for rows, is_live in self.foreign if is_live == live]:
                 goal = goal.informed(self.config, Rows.joined(parts), live, stage)
         rows = Rows.joined(list(self.fresh)) if self.fresh else None
-        return goal.updated(self.config, rows, stage), self.experiment.updated(self.config, rows, stage)
+        selling = self.config.market.payment == "none"
+        lateness, lesson = self.lateness.plus(rows, selling) if rows else (self.lateness, None)
+        return (
+            goal.updated(self.config, rows, stage, lesson),
+            self.experiment.updated(self.config, rows, stage),
+            lateness,
+        )

@@ -1,12 +1,13 @@
 """The strategy behind `goal.kind = "revenue"`. docs/method/seller.md describes the method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import final
 
 import numpy as np
 
 from bidlens.auction.scenario import Scenario
 from bidlens.auction.states import Phase, Status
+from bidlens.basics.arrays import Bools
 from bidlens.errors import InputError
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.explanation import Explanation, RequestFindings, influences
@@ -15,6 +16,7 @@ from bidlens.estimators.revenue.findings import seller_findings
 from bidlens.estimators.revenue.learner import ReserveLearner, stage_length
 from bidlens.estimators.revenue.ratios import FEW, RequestLearner
 from bidlens.evidence.counts import VOID
+from bidlens.evidence.lateness import Lesson
 from bidlens.evidence.reserves import Reserves
 from bidlens.evidence.rows import Rows
 from bidlens.evidence.sales import Sales
@@ -43,35 +45,36 @@ class Seller(EarningGoal):
         requests: The learner of whole requests, once auctions have brought features, floors or values, and some sold.
         by_request: Whether that sets the reserves. It does from when the auctions of a segment are seen to differ.
         watched: The auctions that have all kept their baseline since the last that we priced.
+        sales: Every auction at our own reserves, for the result's counts and bands.
     """
 
     learner: ReserveLearner
     requests: RequestLearner | None = None
     by_request: bool = False
     watched: int = 0
+    sales: Sales = field(default_factory=Sales.empty)
 
     @classmethod
     def start(cls, config: RunConfig) -> "Seller":
         """No auctions yet."""
         return cls(ReserveLearner(Reserves.spanning(config.market).including(_baseline(config))))
 
-    def updated(self, config: RunConfig, rows: Rows | None, stage: int) -> "Seller":
+    def updated(self, config: RunConfig, rows: Rows | None, stage: int, lesson: Lesson | None = None) -> "Seller":
         """Test for a change, and choose the reserves."""
-        seller = self
+        seller, sales, ripe, taught = self, self.sales, None, None
         if rows:
-            # A baseline of the auction's own may depend on what only the user's rule knows, as a log's prices may.
-            logged, held = rows.control & (rows.baselines >= 0), rows.outcomes != VOID
-            seller = self.informed(config, rows[logged & held & (rows.propensities == 1)], False, stage)
+            lesson = lesson or Lesson.of(rows)
+            ripe, taught = lesson.ripe, _ours(lesson.rows)
+            logged = _logged(ripe) & (ripe.outcomes != VOID) & (ripe.propensities == 1)
+            seller, ripe = self.informed(config, ripe[logged], False, stage), _ours(ripe)
             seller = replace(seller, watched=(self.watched + len(rows)) * bool(rows.control.all()))
-            rows = rows[held & ~logged]
-        if requests := seller._requests(config, rows):
-            requests = requests.update(config, rows and _settled(rows), stage)
+            sales = sales + Sales.tally(ours, self.learner.reserves) if (ours := _ours(rows)) else sales
+        if requests := seller._requests(config, ripe):
+            requests = requests.update(config, ripe and _settled(ripe), stage)
         learner, by_request = seller.learner, self.by_request or bool(requests and requests.tells_apart)
         if not by_request:
-            learner = learner.update(config, rows, _baseline(config), stage)
-        elif rows:  # Only for the result's counts
-            learner = replace(learner, sales=learner.sales + Sales.tally(rows, learner.reserves))
-        return Seller(learner, requests, by_request, seller.watched)
+            learner = learner.update(config, taught, _baseline(config), stage)
+        return Seller(learner, requests, by_request, seller.watched, sales)
 
     def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> "Seller":
         """They steer the reserves until there are enough auctions of our own."""
@@ -116,11 +119,11 @@ class Seller(EarningGoal):
         learner, requests = self.learner, self._in_use
         if requests and requests.appraisal and requests.recent:
             usual, appraisal = requests.usual(learner.reserves, len(config.segments)), requests.appraisal
-            found = seller_findings(config, learner.sales, learner.reserves, usual, [_BY_REQUEST], by_request=True)
+            found = seller_findings(config, self.sales, learner.reserves, usual, [_BY_REQUEST], by_request=True)
             moving = influences(config, appraisal.layout, appraisal.tables[0], requests.recent.items)
             return replace(found, sections=(*found.sections, Explanation(RequestFindings(True, moving, []))))
         objections = [_CHANGED] * (learner.changed_at >= 0) + [_RAISED] * learner.raised
-        found = seller_findings(config, learner.sales, learner.reserves, learner.choices, objections)
+        found = seller_findings(config, self.sales, learner.reserves, learner.choices, objections)
         return replace(found, warnings=[*found.warnings, *learner.units.warnings])
 
     @property
@@ -140,6 +143,15 @@ class Seller(EarningGoal):
             return None
         unlike = (rows.floors > 0) | (rows.values != (config.goal.value or 0))
         return RequestLearner.start(config.market, rows) if config.features or unlike.mean() > FEW else None
+
+
+def _logged(rows: Rows) -> Bools:
+    """A baseline of the auction's own may depend on what only the user's rule knows, as a log's prices may."""
+    return rows.control & (rows.baselines >= 0)
+
+
+def _ours(rows: Rows) -> Rows:
+    return rows[(rows.outcomes != VOID) & ~_logged(rows)]
 
 
 def _settled(rows: Rows) -> Rows:

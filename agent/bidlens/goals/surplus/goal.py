@@ -13,6 +13,7 @@ from bidlens.estimators.contest import Contest
 from bidlens.estimators.findings import Findings
 from bidlens.evidence.bounds import Bounds
 from bidlens.evidence.demand import Demand
+from bidlens.evidence.lateness import Lesson
 from bidlens.evidence.rows import Rows
 from bidlens.evidence.silence import Silence
 from bidlens.evidence.units import Units
@@ -88,12 +89,14 @@ class Buyer(EarningGoal):
         """No auctions yet."""
         return cls(Contest.start(config.market), Demand(), Bounds.empty(config.market), Silence())
 
-    def updated(self, config: RunConfig, rows: Rows | None, stage: int) -> "Buyer":
+    def updated(self, config: RunConfig, rows: Rows | None, stage: int, lesson: Lesson | None = None) -> "Buyer":
         """Refit the model, and draw the next stage's bids from it."""
         market, belief, demand, bounds = config.market, self.belief, self.demand, self.bounds
         silence, units, random = self.silence, self.units, config.random(1, stage)
         if rows:
-            belief, silence = belief.update(config, rows.as_reported(False), random), silence.plus(market, rows)
+            lesson = lesson or Lesson.of(rows)
+            belief = belief.update(config, lesson.ripe.as_reported(False), random)
+            silence = silence.plus(market, taught) if (taught := lesson.rows) else silence
             demand, bounds, units = demand.plus(market, rows), bounds.plus(rows), units.plus(rows, False)
         model, pace = belief.in_use, None
         bids = RequestRule.draw(model, random) if model else LandscapeRule.draw(belief.landscape.leader, random)
