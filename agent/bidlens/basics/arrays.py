@@ -13,6 +13,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 Texts: TypeAlias = NDArray[np.object_]
 Entry = TypeVar("Entry", bound=np.generic)
 
+GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly over [0, 1).
 _FEW = 200  # Up to this many entries, plain Python sums faster than NumPy
 
 

@@ -35,7 +35,7 @@ from bidlens.control.setup import Setup, same_settings
 from bidlens.goals.base import Strategy, Verdict
 from bidlens.goals.catalogue import strategy_class
 from bidlens.goals.earning import EarningStrategy
-from bidlens.goals.experiment.state import terms_of
+from bidlens.goals.experiment.state import comparison_terms
 from bidlens.policy.pacing import is_paced
 
 _SHORTEST_WATCH, _WATCH_GROWTH = 500, 0.05  # Stages lengthen, so that a long watch has few of them
@@ -190,7 +190,7 @@ class RunState:
                 self.strategy = self._new_strategy()
             else:
                 self.strategy.retarget(self.config)
-            if self.strategy.earns and terms_of(before) != terms_of(self.config):
+            if self.strategy.earns and comparison_terms(before) != comparison_terms(self.config):
                 self.ledger.totals.days.mark()
             self.analysis = None
             self._restart()

@@ -51,7 +51,7 @@ def observe_history(run: Run, log: OrderedLog, stopped: Callable[[], bool], feat
 def _unmatched(log: OrderedLog, live: object) -> list[str]:
     """A note on the `log`'s features that are not among the names, if any, that the scenario gives for `live` ones."""
     names = [each for each in live if isinstance(each, str)] if isinstance(live, list) else []
-    strange = [name for name in log.opened.options.request if name not in names]
+    strange = [name for name in log.feature_names if name not in names]
     if not (names and strange):
         return []
     return [

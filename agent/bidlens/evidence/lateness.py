@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bidlens.basics.arrays import Bools, Floats, Ints, suffix_sum
+from bidlens.basics.arrays import GOLDEN, Bools, Floats, suffix_sum
 from bidlens.evidence.counts import UNKNOWN, VOID
 from bidlens.evidence.rows import Rows
 
@@ -16,7 +16,6 @@ _LAGS = 2 ** (np.arange(80) / 2)  # In auctions offered
 _FEW = 0.01  # The share of the auctions whose outcome may change after they were learned
 _MEMORY, _LAGS_REMEMBERED = 30_000, 4  # Lateness is forgotten over so many auctions, or so many lags if that is more.
 _MOST_WAITING = 10_000  # Where more auctions than this pass within the lag, an even sample of them is learned.
-_GOLDEN = (5**0.5 - 1) / 2  # Multiples of it spread evenly over [0, 1)
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Lateness:
         state = Lateness(self.changes * kept, max(bids, 1), newest, newest)
         if not (self.waiting or state.lag) and rows.weights.min() > 0:
             return state, Lesson.of(rows)
-        first, last = np.unique(rows.serials, return_index=True)[1], _last_words(rows)
+        first, last = np.unique(rows.serials, return_index=True)[1], rows.last_places
         corrected = rows.weights[first] < 0
         old, new = rows[first[corrected]], rows[last[corrected]]
         changed = old.as_reported(selling).outcomes != new.as_reported(selling).outcomes
@@ -84,16 +83,11 @@ class Lateness:
         amends = amends[(amends.serials <= self.taught) & _sampled(amends, self.lag)]
 
         both = Rows.joined([self.waiting, rows]) if self.waiting else rows
-        both, taught = both[_last_words(both)], max(self.taught, newest - state.lag)
+        both, taught = both[both.last_places], max(self.taught, newest - state.lag)
         both = both[(both.serials > self.taught) & _sampled(both, state.lag)]
         state = replace(state, taught=taught, waiting=both[both.serials > taught] or None)
         return state, Lesson(both[both.serials <= taught], amends)
 
 
 def _sampled(rows: Rows, lag: int) -> Bools:
-    return np.asarray(rows.serials * _GOLDEN % 1 * lag < _MOST_WAITING)
-
-
-def _last_words(rows: Rows) -> Ints:
-    """The place of each auction's last row, in the order of the auctions."""
-    return len(rows) - 1 - np.unique(rows.serials[::-1], return_index=True)[1]
+    return np.asarray(rows.serials * GOLDEN % 1 * lag < _MOST_WAITING)

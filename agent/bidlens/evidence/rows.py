@@ -165,6 +165,11 @@ class Rows:
             return self
         return replace(self, outcomes=np.where(silent, WON if selling else UNNAMED, self.outcomes))
 
+    @property
+    def last_places(self) -> Ints:
+        """The place of each auction's last row, which has its outcome as it stands, in the order of the auctions."""
+        return len(self) - 1 - np.unique(self.serials[::-1], return_index=True)[1]
+
     def differs(self, other: "Rows") -> Bools:
         """Where the outcome is not that of the same row of `other`."""
         changed: Bools = (

@@ -24,7 +24,7 @@ class Outbox:
 
     def __init__(self, strategy: EarningStrategy, now: float) -> None:
         self._fresh, self._foreign = strategy.fresh, strategy.foreign
-        self._lateness, self._selling = strategy.lateness, strategy.config.market.payment == "none"
+        self._lateness, self._selling = strategy.lateness, strategy.config.market.selling
         self._sender, self._sequence = secrets.token_hex(4), 0
         self._waiting: deque[tuple[Rows, bool, int]] = deque()  # With whether from elsewhere, and their auctions
         self._size, self._allowance, self._filled_at = 0, float(_MOST_ROWS), now

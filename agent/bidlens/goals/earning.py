@@ -13,7 +13,7 @@ from bidlens.evidence.lateness import Lateness, Lesson
 from bidlens.evidence.rows import Items, Rows
 from bidlens.goals.base import Analysis, Plan, Strategy
 from bidlens.goals.experiment.findings import alerts_of, with_experiment
-from bidlens.goals.experiment.state import Experiment, terms_of
+from bidlens.goals.experiment.state import Experiment, comparison_terms
 from bidlens.policy.rule import PriceRule, Prices
 from bidlens.policy.split import baseline_tick
 
@@ -158,7 +158,7 @@ class EarningStrategy(Strategy[EarningAnalysis]):
         goal = self.goal
         if self.fresh or self.foreign:
             goal, self.experiment, self.lateness = self._updated()
-        if terms_of(config) != terms_of(self.config):
+        if comparison_terms(config) != comparison_terms(self.config):
             self.experiment = Experiment.start(config, self.stage + 1)
         self.goal, self.fresh, self.foreign = goal.retargeted(self.config, config, self.stage + 1), (), ()
         super().retarget(config)
@@ -177,7 +177,7 @@ class EarningStrategy(Strategy[EarningAnalysis]):
             if parts := [rows for rows, is_live in self.foreign if is_live == live]:
                 goal = goal.informed(self.config, Rows.joined(parts), live, stage)
         rows = Rows.joined(list(self.fresh)) if self.fresh else None
-        selling = self.config.market.payment == "none"
+        selling = self.config.market.selling
         lateness, lesson = self.lateness.plus(rows, selling) if rows else (self.lateness, None)
         return (
             goal.updated(self.config, rows, stage, lesson),

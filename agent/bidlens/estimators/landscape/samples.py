@@ -3,7 +3,7 @@
 import numpy as np
 
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Ints
+from bidlens.basics.arrays import GOLDEN, Ints
 from bidlens.estimators.landscape.tracker import TickTrials, Tracker
 from bidlens.evidence.counts import WON
 from bidlens.evidence.rows import Rows
@@ -12,7 +12,6 @@ from bidlens.evidence.strengths import strengths
 _NEARLY_ALL = 0.95  # Where fewer reveal the rival's bid, those that do may not be typical, and none is used
 _MOST_IMAGINED, _IMAGINED_IN_ALL = 24, 12_000  # For one auction and in one step; more would only cost time
 _HOPELESS = -2.5  # The probit under which a price teaches little
-_GOLDEN = (5**0.5 - 1) / 2  # Multiples of it spread evenly over [0, 1)
 
 
 def own_bids(market: Market, rows: Rows) -> TickTrials:
@@ -37,7 +36,7 @@ def implied_outcomes(own: TickTrials, rows: Rows, tracker: Tracker) -> TickTrial
     last = axis.knots(axis.place(own.log_values, own.log_values))
     hopeless = _HOPELESS - tracker.segments.means.take(rows.segments, mode="clip")
     first = np.minimum(curve.searchsorted(hopeless) - 1, last - _MOST_IMAGINED).clip(0)
-    spots = (np.arange(each) / each + (rows.serials * _GOLDEN)[:, None]) % 1
+    spots = (np.arange(each) / each + (rows.serials * GOLDEN)[:, None]) % 1
     knots = first[:, None] + (spots * (last + 1 - first)[:, None]).astype(np.int64)
     ticks = axis.ticks_at(market, knots, own.log_values[:, None])
     usable = np.where(ticks < rows.ticks[:, None], weaker, stronger & (ticks > rows.ticks[:, None]))

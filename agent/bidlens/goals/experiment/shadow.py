@@ -37,8 +37,7 @@ class Shadow:
         """With more `rows` of a run with this `config`."""
         totals = self.totals.plus(config.market, rows, _prices(config.market, rows))
         sample, share = Rows.joined([self.sample, rows] if self.sample else [rows]), self.share
-        # A corrected outcome comes after the one that it replaces.
-        latest = len(sample) - 1 - np.unique(sample.serials[::-1], return_index=True)[1]
+        latest = sample.last_places
         draws = uniform_by_serial(config.seed, _SAMPLE_STREAM, sample.serials[latest])
         while np.count_nonzero(draws < share) > _MOST_SAMPLED:
             share *= 0.8

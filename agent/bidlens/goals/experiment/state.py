@@ -21,7 +21,7 @@ _DAY = 86_400
 _OUTRUN = 0.9  # The share of its budget that the baseline must be on course to spend, for the budget to bind
 
 
-def terms_of(config: RunConfig) -> tuple[object, ...]:
+def comparison_terms(config: RunConfig) -> tuple[object, ...]:
     """What a comparison under this `config` rests on. Where any of it changes, a new comparison starts."""
     goal = config.goal
     return goal.value, baseline_tick(config.market, goal), goal.control, goal.shadow

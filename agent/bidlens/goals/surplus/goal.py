@@ -47,14 +47,14 @@ class Regret:
     share: float = 1.0
     offered: int = 0
 
-    def renewed(self, knowledge: SurplusAnalysis) -> "Regret":
-        """That by the `knowledge`, if it could end the run or the auctions have doubled. It costs several refits."""
-        goal, offered = knowledge.config.goal, max(knowledge.bounds.offered, knowledge.belief.bids)
-        may_settle = goal.stop == "settled" and knowledge.unseen <= goal.tolerance
+    def renewed(self, analysis: SurplusAnalysis) -> "Regret":
+        """That by the `analysis`, if it could end the run or the auctions have doubled. It costs several refits."""
+        goal, offered = analysis.config.goal, max(analysis.bounds.offered, analysis.belief.bids)
+        may_settle = goal.stop == "settled" and analysis.unseen <= goal.tolerance
         due = offered - self.offered >= min(max(self.offered, _FIRST_REGRET), _STALEST_REGRET)
         return (
-            Regret(knowledge.regret(rough=not may_settle), offered)
-            if knowledge.belief.age and (may_settle or due)
+            Regret(analysis.regret(rough=not may_settle), offered)
+            if analysis.belief.age and (may_settle or due)
             else self
         )
 
@@ -103,7 +103,7 @@ class Buyer(EarningGoal):
         if is_paced(config) and demand.recent.size:
             pace = Pace.of(market, belief.leader, bids, demand.items, demand.billed)
         buyer = Buyer(belief, demand, bounds, silence, self.regret, bids, pace, units)
-        return replace(buyer, regret=self.regret.renewed(buyer._knowledge(config)))
+        return replace(buyer, regret=self.regret.renewed(buyer._analysis(config)))
 
     def informed(self, config: RunConfig, rows: Rows, live: bool, stage: int) -> "Buyer":
         """They teach the models and stand for the demand. Only live ones can settle the bids."""
@@ -121,13 +121,13 @@ class Buyer(EarningGoal):
 
     def standing(self, config: RunConfig) -> Analysis:
         """Whether the bids are settled."""
-        knowledge, goal = self._knowledge(config), config.goal
-        shortfall, verdict = min(self.regret.share + knowledge.unseen, 1), None
+        analysis, goal = self._analysis(config), config.goal
+        shortfall, verdict = min(self.regret.share + analysis.unseen, 1), None
         if self.bounds.offered >= _MOST_PASSES and not self.bounds.probes[0, :-1].any():
             verdict = Verdict(Status.UNRESOLVABLE, _NO_BID)
         elif goal.stop == "settled" and self.belief.bids and shortfall <= goal.tolerance:
             reason = "The bids are settled: they earn within the tolerance of the best surplus."
-            verdict = Verdict(Status.TARGET_MET, f"{reason} {knowledge.rests_on}")
+            verdict = Verdict(Status.TARGET_MET, f"{reason} {analysis.rests_on}")
         return Analysis(Phase.SAMPLING, min(shortfall, 0.5), verdict)
 
     def plan(self, config: RunConfig) -> Plan:
@@ -147,9 +147,9 @@ class Buyer(EarningGoal):
 
     def findings(self, config: RunConfig) -> Findings:
         """The price to use now, and the bands."""
-        return self._knowledge(config).findings()
+        return self._analysis(config).findings()
 
-    def _knowledge(self, config: RunConfig) -> SurplusAnalysis:
+    def _analysis(self, config: RunConfig) -> SurplusAnalysis:
         shading = 1.0
         if self.pace and isinstance(rule := self.rule(config), Paced):
             shading = float(rule.shading(replace(self.demand.items[:1], budgets=config.budgets)))

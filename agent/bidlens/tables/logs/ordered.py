@@ -78,6 +78,11 @@ class OrderedLog:
             if names := [self._names[role] for role, column in self._features.items() if column.kind == kind]:
                 opened.reading.append(f"These features are {plural}: {', '.join(names)}.")
 
+    @property
+    def feature_names(self) -> list[str]:
+        """The features, as the user named them."""
+        return [*self._names.values()]
+
     def parts(self, start: int = 0) -> Iterator[PastAuctions]:
         """The auctions from number `start` on, some tens of thousands at a time.
 
@@ -110,7 +115,7 @@ class OrderedLog:
         """A text that is the same for the same auctions in the same order, whatever file they came from."""
         cells = f"SELECT * EXCLUDE (line), file_row_number AS place FROM {self._stored}"
         (total,) = self.opened.tables.row(f"SELECT bit_xor(md5_number(cells::VARCHAR)) FROM ({cells}) AS cells")
-        return f"{total:x} {' '.join(self._names.values())}".strip()
+        return f"{total:x} {' '.join(self.feature_names)}".strip()
 
     @staticmethod
     def rows(lines: Ints) -> Ints:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bidlens.auction.batches import Auctions, Fate, Outcomes
 from bidlens.auction.market import Market
-from bidlens.basics.arrays import Bools, Floats, Ints
+from bidlens.basics.arrays import GOLDEN, Bools, Floats, Ints
 from bidlens.evidence.counterfactual import Shown
 
 PROBLEMS = {
@@ -22,7 +22,6 @@ PROBLEMS = {
     "no_revenue": "are sales with no revenue",
 }
 _MOST_NAMED = 5
-_GOLDEN = 0.6180339887498949  # Its multiples spread evenly from 0 to 1.
 
 
 @dataclass
@@ -117,7 +116,7 @@ class PastAuctions:
         An auction that we only watched gets a price from an even spread, which takes no account of its bids.
         """
         sign, selling, known = market.direction, market.selling, ~np.isnan(self.best)
-        spread = (self.lines * _GOLDEN) % 1
+        spread = (self.lines * GOLDEN) % 1
         weakest, strongest = market.price(0), market.price(market.top) if selling else self.values
         tried = (weakest + spread * (strongest - weakest)).clip(market.min_price, market.max_price)
         tried = sign * np.fmax(
