@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from schedules import MIDNIGHT, STEP, Replica, World, overspent
 
-from bidlens import InputError
+from bidlens import Auctions, InputError
 from bidlens.control.days import WHOLE_RUN
 from bidlens.control.records import Configured, Leased, LeaseEnded
 from bidlens.fleet.books import FleetBooks
@@ -168,3 +168,38 @@ def test_the_fleets_figures_are_the_exchanges():
     assert (seen["auctions"], Decimal(f"{seen['spend']:.2f}")) == (240, world.book["all"])
     assert [each["state"] for each in seen["replicas"]] == ["running"] * 3
     assert sum(each["learner"] for each in seen["replicas"]) == 1
+
+
+def test_a_newcomer_that_reaches_an_emptied_server_first_does_not_set_the_fleets_limit():
+    world = World(replicas=2, max_spend=100)
+    world.server.restart()
+    world.limits = {"max_spend": 10_000}
+    newcomer = Replica(world, start_alone=False)
+    newcomer.sync()
+    world.run(3)
+    assert books_of(world).cap(WHOLE_RUN) == 100
+    with pytest.raises(InputError, match=r"limits\.max_spend is 10000"):
+        newcomer.sync()
+
+
+def test_a_replica_whose_clock_has_jumped_still_reports_what_it_spent_today():
+    world = World(replicas=2, now=MIDNIGHT + 100, max_spend_per_day=100)
+    ahead, other = world.replicas
+    world.run(12, (30, 0))
+    assert world.book["all"] > 50
+    world.server.restart()
+    ahead.start(), other.start()
+    claim = ahead.treasurer.claim(world.now + 2 * 86_400)
+    world.server.write(ahead.member.revised(*world.server.read(), world.now, claim))
+    ahead.down_until = FOR_GOOD
+    world.run(30, (0, 30))
+    assert 90 < world.book["all"] <= 100
+
+
+def test_a_lease_that_runs_out_is_not_called_the_days_limit():
+    world = World(now=MIDNIGHT + 100, max_spend_per_day=1000)
+    first = world.replicas[0]
+    first.cut_until = FOR_GOOD
+    world.run(20, (40, 0, 0))
+    _, denial = first.controller.place(Auctions(100), world.now)
+    assert world.book["all"] < 100 and "this replica's lease of the fleet's max_spend_per_day (1,000)" in denial.reason

@@ -88,11 +88,12 @@ def status(folder: Path, as_json: bool) -> None:
     if has_outcomes(result):
         say(f"Guarantee: {result.guarantee}" + ", for the curves' bands" * result.earns)
     say(f"Cost:      {prose.opening(result)['Cost']}")
+    share = " That is this replica's likely share." * ("fleet" in health)
     if health.get("max_spend") is not None:
-        say(f"Cap:       {amount(health['max_spend'])}, with {amount(health['left'])} left.")
+        say(f"Cap:       {amount(health['max_spend'])}, with {amount(health['left'])} left.{share}")
     if "today" in health:
         spent, cap, left = (amount(health[key]) for key in ("spend_today", "max_spend_per_day", "left_today"))
-        say(f"Today:     {spent} spent of {cap} on {health['today']}, with {left} left.")
+        say(f"Today:     {spent} spent of {cap} on {health['today']}, with {left} left.{share}")
     for place, line in enumerate(fleet_lines(health["fleet"]) if "fleet" in health else ()):
         say(f"{'' if place else 'Fleet:':11}{line}")
 

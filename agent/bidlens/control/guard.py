@@ -266,6 +266,8 @@ class Guard:
 
     def _at_daily_cap(self, day: Day) -> Denial:
         limit = f"max_spend_per_day ({self.limits.max_spend_per_day:,.10g})"
+        if any(pool.granted(day.date) is not None for pool in self.pools):
+            limit = f"this replica's lease of the fleet's {limit}"
         return Denial(f"the next bid could have passed {limit} on {day.date}", lasting=False, daily=True)
 
     def _at_cap(self) -> Denial:

@@ -77,16 +77,18 @@ class Member:
         books = found.reconciled(self.known, server, now)
         before = books.entries.get(self.id, ReplicaEntry(""))
         self._check(books, before, claim.entry)
-        agree_terms(books, self._saved, claim.terms, self._joined)
+        agree_terms(books, self._saved, claim.terms, self._joined and self._saved.admitted)
+        books.revision = max(books.revision, int(self._saved.admitted))  # From now on the terms outrank a newcomer's.
         oldest = datetime.fromtimestamp(min(now, claim.time) - 86_400 * _DAYS_OPEN, UTC).date().isoformat()
         books.first_day = max(books.first_day, oldest)
+        leased = before.leased | claim.entry.leased
         own = books.entries[self.id] = replace(
             claim.entry,
             epoch=books.epoch,
             beat=before.beat + 1,
             process=self._process,
             seen=now,
-            leased={day: money for day, money in before.leased.items() if day >= books.first_day} | claim.entry.leased,
+            leased={key: leased[key] for key in leased if key >= books.first_day or key in claim.entry.committed},
             admitted=self._saved.admitted,
             vouches=[id_ for id_ in self._saved.books.entries if not books.entries[id_].admitted and id_ != self.id],
         )
@@ -130,6 +132,8 @@ class Member:
 def agree_terms(books: FleetBooks, membership: Membership, terms: Terms, running: bool) -> None:
     """Give the `books` a replica's `terms` if its operator has changed them since its `membership` was stored.
 
+    Books without terms take these at revision 0, so that they yield to those of a fleet that the server has forgotten.
+
     Raises:
         InputError: If they differ otherwise, unless the replica is `running` already.
     """
@@ -138,7 +142,7 @@ def agree_terms(books: FleetBooks, membership: Membership, terms: Terms, running
     changed = any(membership.terms.get(key, value) != value for key, value in terms.items())
     alone = not books.running().keys() - {membership.id}
     if not books.terms or (changed and may_change(books, terms) and (running or alone)):
-        books.terms, books.revision = terms, books.revision + 1
+        books.terms, books.revision = terms, books.revision + bool(books.terms)
     elif not running:
         raise refusal(books, terms, membership.fleet)
 

@@ -50,7 +50,7 @@ def standing(books: FleetBooks, name: str, own: str, today: str) -> dict[str, An
 def alerts(books: FleetBooks, own: str, terms: Terms) -> Iterator[Alert]:
     """What stands between the replica with the id `own` and these `terms`, and its share of the `books`' money."""
     if difference := described(books, terms):
-        yield Alert("fleet-terms", "Limits differ", f"{difference}. The lower limit holds; reload every replica.")
+        yield Alert("fleet-terms", "Limits differ", f"{difference}. The fleet has those reloaded last; reload all.")
     if books.cap(WHOLE_RUN) is None and books.terms.get("limits.max_spend_per_day") is None:
         return
     if missing := ", ".join(f"{id_} ({books.entries[id_].name})" for id_ in books.missing):

@@ -46,6 +46,9 @@ class Treasurer:
         periods = [WHOLE_RUN, guard.today(today.start - 1).date, today.date, guard.today(today.end).date]
         held, wanted = self.lease.release(periods, periods[1], self._short, stopped or bool(controller.ending))
         book, money, self._short = controller.ledger.totals.days, controller.scenario.market.money, None
+        # Another replica's clock may still be in a day that this one's has left.
+        others = (day for day in book.periods if day >= self.lease.books.first_day and day not in held)
+        held |= {day: guard.committed_in(day) for day in others}
         entry = ReplicaEntry(
             self._name,
             leased=held,
