@@ -25,6 +25,7 @@ Feature = Annotated[Any, Meta(extra_json_schema={"type": ["string", "number", "b
 Skip: TypeAlias = Callable[[str, str], None]  # As `Desk.skip`
 _Drop: TypeAlias = Callable[["Auction", str, str], None]  # Takes an item that is left out, the kind of fault, and why
 Message = TypeVar("Message", bound=Struct)
+_LABELS = (str, int)
 _FATES = {"won": Fate.WON, "lost": Fate.LOST, "void": Fate.VOID}
 
 
@@ -134,7 +135,10 @@ def auctions_of(
     """The `items` as a batch. Those that lack what `scenario` and `reveals` need go to `skip` and to `bad` instead."""
 
     def drop(item: Auction, kind: str, why: str) -> None:
-        skip(kind, f"passed on auction {item.id!r:.60}: {why}")
+        name(item, why, kind, "passed on auction")
+
+    def name(item: Auction, why: str, kind: str = "malformed", lead: str = "auction") -> None:
+        skip(kind, f"{lead} {item.id!r:.60}: {why}")
         if bad is not None:
             bad.append(BadItem(why, item.id))
 
@@ -151,10 +155,17 @@ def auctions_of(
     values = segments = floors = None
     if any(each.value is not None for each in items):
         values = [number_or_nan(scenario.goal.value if each.value is None else each.value) for each in items]
-    if any(type(each.segment) in (str, int) for each in items):
-        segments = [str(each.segment) if type(each.segment) in (str, int) else "" for each in items]
+    if any(each.segment is not None for each in items):
+        for item in (each for each in items if type(each.segment) not in _LABELS and each.segment is not None):
+            name(item, "its segment is neither text nor a whole number, so it counts as having none")
+        if any(type(each.segment) in _LABELS for each in items):
+            segments = [str(each.segment) if type(each.segment) in _LABELS else "" for each in items]
     if any(each.floor is not None for each in items):
-        floors = [_stated(each.floor, scenario.market.direction * math.inf) for each in items]
+        unmet = scenario.market.direction * math.inf
+        floors = [_stated(each.floor, unmet) for each in items]
+        for row in (row for row, floor in enumerate(floors) if floor == unmet):
+            name(items[row], "its floor is not a finite number, so no price meets it")
+    announced = announced or any(each.participants for each in items)  # The agent warns that they are not used.
     return Auctions(
         [each.id for each in items],
         features,

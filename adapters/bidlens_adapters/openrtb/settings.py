@@ -26,7 +26,7 @@ class Filter(Settings):
 class OpenRtbSettings(AdapterSettings):
     """The keys of `[exchange]` for the `openrtb` adapter."""
 
-    listen: str = "127.0.0.1:8080"
+    listen: str = Field("127.0.0.1:8080", coerce_numbers_to_str=True)
     public_url: str | None = Field(None, pattern=r"^https?://[^?#\s]+$")
     currency: str = Field("USD", pattern=r"^[A-Za-z]{3}$")
     creative: Creative | None = None

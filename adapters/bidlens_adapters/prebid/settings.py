@@ -14,7 +14,7 @@ class PrebidSettings(AdapterSettings):
     """The keys of `[exchange]` for the `prebid` adapter."""
 
     reveals: tuple[Literal["revenue"]] = ("revenue",)
-    listen: str = "127.0.0.1:8080"
+    listen: str = Field("127.0.0.1:8080", coerce_numbers_to_str=True)
     origins: list[Origin] = ["http://localhost:*", "http://127.0.0.1:*"]
     proxies: int = Field(0, ge=0, le=10)
     currency: str = Field("USD", pattern=r"^[A-Za-z]{3}$")
