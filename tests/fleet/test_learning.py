@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from bidlens import Agent, Auctions, Fate, Goal, Market, Outcomes
+from bidlens.answers.portable.policy import PortablePolicy
 from bidlens.control.sharing import Learned
 from bidlens.fleet import outbox
 from bidlens.fleet.learner import FleetLearner
 from bidlens.fleet.outbox import Outbox
 from bidlens.journal.state import dumped, loaded
-from bidlens.policy.renumbered import Renumbered
 
 RULES = {"min_price": 0, "max_price": 12, "tick": 0.05}
 LEVELS = {"cheap": 1.0, "usual": 3.0, "dear": 6.0}
@@ -53,7 +53,7 @@ class Replica:
         if record := learned.news(controller.segments, controller.vocabulary, 0):
             controller.apply(record)
         ours = controller.segments.names, controller.vocabulary.features
-        controller.strategy.price_by(Renumbered.of(learned.rule, (learned.labels, learned.features), ours))
+        controller.strategy.price_by(learned.rule_for(*ours))
 
 
 @pytest.mark.parametrize(
@@ -78,6 +78,14 @@ def test_what_others_saw_reaches_a_replica_by_name(kind, column):
     prices = new.agent.quote(new.offer([*LEVELS, "never seen"]))
     np.testing.assert_allclose(prices[:3], list(LEVELS.values()), rtol=0.25)
     assert np.isfinite(prices[3]) and learned.auctions > 4000 and not learner.unreadable
+
+
+@pytest.mark.parametrize("kind", ["surplus", "revenue"])
+def test_a_replica_exports_the_fleets_rule_under_the_fleets_version_and_time(kind):
+    new = Replica(kind, "segments", ["usual"])
+    new.adopt(replace(new.learner().learn(new.controller.config), stage=40, time=86_400))
+    stamp = PortablePolicy.of(new.controller, 1e9).metadata
+    assert (stamp["version"], stamp["learned_at"]) == ("41", "1970-01-02T00:00:00Z")
 
 
 def test_a_repeat_or_nonsense_teaches_nothing():

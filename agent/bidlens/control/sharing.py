@@ -21,6 +21,7 @@ from bidlens.estimators.config import Feature
 from bidlens.evidence.counts import FIRST_RIVAL, UNNAMED
 from bidlens.evidence.rows import Rows
 from bidlens.goals.earning import EarningGoal, EarningStrategy
+from bidlens.policy.renumbered import Renumbered
 from bidlens.policy.rule import PriceRule
 
 
@@ -86,6 +87,7 @@ class Learned:
         auctions: How many it rests on.
         read_to: The place of the last shipment that it holds.
         sequences: That of each recent sender's last.
+        time: When it was learned, in seconds since 1970.
     """
 
     goal: EarningGoal
@@ -97,6 +99,13 @@ class Learned:
     auctions: int
     read_to: str = "0-0"
     sequences: dict[str, int] = field(default_factory=dict)
+    time: float = 0.0
+
+    def rule_for(self, labels: Sequence[str], features: Sequence[Feature]) -> Renumbered:
+        """The rule, for a run with these `labels` and `features`."""
+        assert self.rule, "something has been learned"
+        rule = Renumbered.of(self.rule, (self.labels, self.features), (labels, features))
+        return replace(rule, stage=int(self.stage), learned_at=float(self.time))
 
     def news(self, labels: NameIndex, vocabulary: Vocabulary, now: float) -> Observed | None:
         """The record, `now`, that gives a run with these `labels` and this `vocabulary` the names that it lacks."""

@@ -19,7 +19,6 @@ from bidlens.fleet.outbox import Outbox
 from bidlens.fleet.server import Server, ServerError
 from bidlens.goals.earning import EarningStrategy
 from bidlens.journal.state import StateError, dumped, loaded
-from bidlens.policy.renumbered import Renumbered
 
 _QUICKEST, _SLOWEST = 0.02, 0.5  # Seconds between rounds, from a young fleet, whose rule soon goes stale, to an old one
 _OLD = 1_000_000  # Auctions
@@ -115,7 +114,7 @@ class SharedLearning:
         for place, shipment in self._server.shipped(learner.read_to):
             learner.take(place, shipment)
         if learner.due or not self._version:
-            self._learned, version = learner.learn(config), secrets.token_hex(8)
+            self._learned, version = replace(learner.learn(config), time=time.time()), secrets.token_hex(8)
             self._server.publish(version, dumped(self._learned), learner.read_to)
             self._version, self._fault = version, None
         if unreadable := learner.unreadable - before:
@@ -132,7 +131,7 @@ class SharedLearning:
             if record := learned.news(controller.segments, controller.vocabulary, time.time()):
                 desk.commit(record)
             ours = controller.segments.names, [*controller.vocabulary.features]
-            rule = await asyncio.to_thread(Renumbered.of, learned.rule, (learned.labels, learned.features), ours)
+            rule = await asyncio.to_thread(learned.rule_for, *ours)
         if learned.auctions < min(self._own_auctions, _OLD) or controller.ledger.offered - self._adopted_at > _STALE:
             rule = None
         if rule is not self._strategy.shared and self._strategy.rule and desk.run.in_step:
@@ -146,5 +145,5 @@ def _checked(learned: Learned, config: RunConfig) -> Learned:
     items = Items(np.zeros((2, 0)), np.zeros((2, 0), bool), np.full(2, config.market.max_price), request=request)
     if not (learned.rule and learned.rule.prices(items, 0).ticks.shape == (2,) and learned.auctions >= 0):
         raise StateError("it holds no price rule")
-    Renumbered.of(learned.rule, (learned.labels, learned.features), ((), ()))
+    learned.rule_for((), ())
     return learned

@@ -19,11 +19,15 @@ class Renumbered(PriceRule):
         rule: In the other run's numbers.
         segments: That run's number for each of our segments. The last entry is for any that it has not met.
         columns: For each of its features, our column or -1, and the same kind of table for the levels.
+        stage: How many rules that run had before this one.
+        learned_at: When it learned this one, in seconds since 1970.
     """
 
     rule: PriceRule
     segments: Ints
     columns: tuple[tuple[int, Singles | None], ...]
+    stage: int = 0
+    learned_at: float = 0.0
 
     @classmethod
     def of(

@@ -16,8 +16,9 @@ from bidlens.control.request import LARGEST_QUANTITY, MOST_LEVELS, MOST_LEVELS_I
 from bidlens.errors import InputError
 from bidlens.estimators.config import RunConfig
 from bidlens.evidence.rows import POOLED_LABEL, Items
+from bidlens.policy.renumbered import Renumbered
 from bidlens.policy.rule import PriceRule
-from bidlens.policy.split import baseline_tick
+from bidlens.policy.split import Split, baseline_tick
 
 _OUTPUT = "price"
 _SAME_SHADING = 0.002
@@ -32,7 +33,7 @@ class PortablePolicy:
         config: With the names that the run has met.
         shading: What pacing multiplies values by at that moment.
         live: Whether bids go to an exchange, which takes no price of zero.
-        version: Rises with each new rule of the run.
+        version: Rises with each new rule of the run, or of its fleet.
         learned_at: When the last outcome before it came, in seconds since 1970.
     """
 
@@ -60,8 +61,10 @@ class PortablePolicy:
         budgets = controller.guard.budgets((config.goal.horizon or 0) - controller.ledger.offered, 1, now)
         value = np.array([config.goal.value or config.market.max_price])
         typical = Items(np.zeros((1, 0)), np.zeros((1, 0), bool), value, budgets=budgets)
-        shading, learned_at = float(rule.shading(typical)), controller.learned_at or now
-        return cls(rule, config, shading, controller.configured.live, controller.strategy.stage + 1, learned_at)
+        stage, learned_at = controller.strategy.stage, controller.learned_at
+        if isinstance(fleets := rule.treated if isinstance(rule, Split) else rule, Renumbered):
+            stage, learned_at = fleets.stage, fleets.learned_at
+        return cls(rule, config, float(rule.shading(typical)), controller.configured.live, stage + 1, learned_at or now)
 
     @property
     def metadata(self) -> dict[str, str]:
