@@ -85,6 +85,7 @@ async def test_bad_items_are_named_and_the_rest_are_served(tmp_path):
         "shape": {"features": "domain"},
         "name": {"features": {"": 1}},
         "zero\0": {},
+        "floor": {"floor": "high"},
     }
     async with service(tmp_path) as client:
         await client.prices({"id": "first", "features": {"domain": "a.example"}})
@@ -92,10 +93,21 @@ async def test_bad_items_are_named_and_the_rest_are_served(tmp_path):
         answer, neighbour = await asyncio.gather(client.post("prices", message), client.post("prices", ask("other")))
         assert [bid["auction"] for bid in answer["bids"]] == ["first", "good"] and list(neighbour) == ["bids"]
         errors = {each.get("auction"): each for each in answer["errors"]}
-        assert errors.keys() == {*bad, None} and errors[None]["item"] == 8 and "value" in errors["value"]["error"]
+        assert errors.keys() == {*bad, None} and errors[None]["item"] == 9 and "value" in errors["value"]["error"]
         answer = await client.tell(good="won", other="maybe", stranger="lost")
         assert {each["auction"] for each in answer["errors"]} == {"other", "stranger"}
         assert client.session.progress()["wins"] == 1
+
+
+async def test_what_is_not_used_is_not_passed_over_in_silence(tmp_path):
+    async with service(tmp_path) as client:
+        answer = await client.post("prices", ask({"id": "a", "segment": 1.5}, {"id": "b", "participants": ["acme"]}))
+        assert len(answer["bids"]) == 2 and [each["auction"] for each in answer["errors"]] == ["a"]
+        answer = await client.post("observations", ask({"id": "x", "bid": 1e6, "result": "won"}))
+        assert "outside the range" in answer["errors"][0]["error"]
+        await client.tell(b="won")
+    warnings = str(client.session.latest.warnings)
+    assert "participants is not used" in warnings and "leave out the last 1 auctions" in warnings
 
 
 async def test_what_is_no_request_is_refused_with_a_reason(tmp_path):

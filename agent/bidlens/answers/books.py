@@ -18,6 +18,7 @@ _SILENCE = (
     " only trades, set exchange.silence_is_loss = true."
 )
 _FEW_VOID = 0.02
+_FEW_WAITING = 0.1  # The share of the auctions that a result may leave out without a word
 _VOID = (
     "The advised price, how sure it is and the bands all assume that being void has nothing to do with the price or "
     "the result. If the exchange voids bids that lose, or items that go unsold, report those as such."
@@ -77,6 +78,11 @@ def run_warnings(controller: Controller) -> list[str]:
         warnings.append(
             f"{totals.unknown - totals.in_flight:,} bids never got an outcome. The bands allow for either result."
             + _SILENCE * controller.strategy.earns
+        )
+    if controller.ending and (waiting := controller.ledger.held_up) > _FEW_WAITING * totals.auctions:
+        warnings.append(
+            f"The estimates and advice leave out the last {waiting:,} auctions, which wait behind earlier bids that "
+            "have no outcome yet. They count once those are reported or written off."
         )
     if controller.strategy.earns and totals.void > _FEW_VOID * (totals.auctions + totals.void):
         warnings.append(f"{totals.void:,} auctions were void. {_VOID}")

@@ -138,8 +138,7 @@ class Controller(RunState):
 
     def faults(self, auctions: Auctions, now: float) -> dict[int, str]:
         """By position, what is wrong with each of these `auctions` that has a bad entry, if it is read `now`."""
-        bad = {why: each for why, each in self._read(auctions, now).barred.items() if why.startswith("bad-")}
-        return {row: PASS_REASONS[why] for why, each in bad.items() for row in np.flatnonzero(each).tolist()}
+        return _reasons({why: each for why, each in self._read(auctions, now).barred.items() if why.startswith("bad-")})
 
     def cost_of(self, record: Placed) -> int:
         """The most that the bids of this `record` can cost, in quanta."""
@@ -186,8 +185,11 @@ class Controller(RunState):
         now: float,
         source: str | None,
         propensities: ArrayLike | None = None,
+        faults: dict[int, str] | None = None,
     ) -> Observed:
         """The record of `auctions` that someone else priced. The arguments are as in `history.observed_of`.
+
+        `faults` is given the reason for each auction that is left out as unusable, by its position.
 
         Raises:
             InputError: If the goal does not earn, or a column is malformed.
@@ -200,7 +202,10 @@ class Controller(RunState):
             len(auctions), PendingNames(self.rivals), PendingNames(self.segments, self.strategy.most_segments + 1)
         )
         offer.read_history(auctions, self.config, self.vocabulary, now, lenient=source is None and self.configured.live)
-        return observed_of(offer, auctions.ids, prices, outcomes, market, now, source, propensities)
+        record = observed_of(offer, auctions.ids, prices, outcomes, market, now, source, propensities)
+        if faults is not None and record.skipped:
+            faults |= _reasons(offer.barred)
+        return record
 
     def limit(self, denial: Denial | None) -> Stopped | None:
         """The end of the run, if this `denial` is one that nothing can lift."""
@@ -274,3 +279,7 @@ class Controller(RunState):
         if multipliers is None or self.strategy.earns:
             return multipliers
         return np.maximum.accumulate(np.maximum(multipliers, self._largest_multiplier))
+
+
+def _reasons(barred: dict[str, Bools]) -> dict[int, str]:
+    return {row: PASS_REASONS[why] for why, each in barred.items() for row in np.flatnonzero(each).tolist()}

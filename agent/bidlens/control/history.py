@@ -32,7 +32,7 @@ def observed_of(
     """The record of some auctions that someone else priced. Passes, void bids and unusable auctions are left out.
 
     Args:
-        offer: The auctions, as they were read.
+        offer: The auctions, as they were read. Its `barred` then says which were left out as unusable.
         ids: Those of `Auctions`.
         prices: What was asked; NaN is a pass. `Bids` may also say which auctions were in a control group.
         outcomes: For any of the auctions, in any order.
@@ -71,6 +71,7 @@ def observed_of(
         under &= ~settled
         outside &= ~settled & ~under & np.where(positions > ticks, ~lost, ~won)
     barred = {why: each & bid for why, each in (offer.barred | {"bad-price": outside, "floor": under}).items()}
+    offer.barred = barred
     kept = np.flatnonzero(bid & ~np.any([*barred.values()], axis=0))
     units = np.ones(count) if offer.multipliers is None else np.where(offer.multipliers > 0, offer.multipliers, np.nan)
 

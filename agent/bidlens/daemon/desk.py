@@ -139,12 +139,13 @@ class RunDesk(BaseDesk):
         self, auctions: Auctions, prices: ArrayLike | Bids, outcomes: Outcomes, propensities: ArrayLike | None = None
     ) -> Mapping[int, str] | None:
         """As in `Desk`."""
-        record = self.controller.observe(auctions, prices, outcomes, time.time(), None, propensities)
+        faults: dict[int, str] = {}
+        record = self.controller.observe(auctions, prices, outcomes, time.time(), None, propensities, faults)
         self.commit(record)
         for reason, count in record.skipped.items():
             self.skip(reason, f"left out because {PASS_REASONS[reason]}", count)
         self.last_auction_at = self.last_observed_at = time.monotonic()
-        return self.controller.faults(auctions, time.time()) if record.skipped else None
+        return faults or None
 
     def warn(self, message: str) -> None:
         """As in `Desk`."""
