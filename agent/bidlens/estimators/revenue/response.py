@@ -17,6 +17,7 @@ _BEND, _DOUBT = 0.4, 4.0  # How far a slope may change at a knot, and stray from
 _LEAST_NOISE, _OUTLIER = 0.1, 3.0  # A price's deviation at the least, and the deviations at which it is clipped
 _SUREST = 0.02  # No auction counts as nearer than this to certain to sell, or not to
 _NEWTON_STEPS = 6
+_FEW_PRICES = 0.02  # Of the sales
 _UNEVEN = 20  # Where the variance of demand is one over this, a sale counts for half as much in the level.
 
 
@@ -38,6 +39,8 @@ class Response:
             self._sale += np.linalg.solve(curvature, columns.T @ (sold - chances) + pull - precision @ self._sale)
         self._price, noise = self._line(columns[priced], recent[priced, PRICE], slope=0.3)
         self._noise = max(noise, _LEAST_NOISE)
+        if priced.sum() < _FEW_PRICES * sold.sum():  # Only sales can show the level, so demand must not keep them.
+            columns[:, len(self._knots) :] = 0
         self._bids, self._spread = self._line(columns, sold + priced, slope=-1.0)
         # Where demand is uneven, a sale says more about demand than about the level.
         self._trust = 1 / (1 + _UNEVEN * float(recent[:, DEMAND].var()))
