@@ -110,6 +110,16 @@ async def test_what_is_not_used_is_not_passed_over_in_silence(tmp_path):
     assert "participants is not used" in warnings and "leave out the last 1 auctions" in warnings
 
 
+async def test_a_win_that_cannot_be_booked_is_named(tmp_path):
+    async with service(tmp_path) as client:
+        bids = await client.prices("lost", "void", "won", {"id": "passed", "value": 0})
+        assert await client.tell(lost="lost", void="void", won="won") == {} == await client.tell(won="lost")
+        answer = await client.tell(lost="won", void="won", won="won", passed="won")
+        assert [each["auction"] for each in answer["errors"]] == ["lost", "void", "passed"]
+        assert client.session.progress()["spend"] == bids["won"]
+    assert "They are not booked" in str(client.session.latest.warnings)
+
+
 async def test_what_is_no_request_is_refused_with_a_reason(tmp_path):
     async with service(tmp_path) as client:
         for body in (b"", b"{", b"[" * 100_000, b"\xff", b"[]", b'{"auctions": 3}'):

@@ -11,6 +11,12 @@ from bidlens_adapters.http.messages import Observation, Priced, Receipt
 from bidlens_adapters.messages import BadItem, Bid, Outcome, auctions_of, outcomes_of
 
 _REMEMBERED = 100_000  # Auctions, at the least
+_UNKNOWN = "this run never priced it, or has settled and dropped it"
+_NOT_BOOKED = "it was passed, or reported lost or void before, so this win is not booked"
+_CONTRADICTED = (
+    "Some wins were reported for auctions that had no price, or had been reported lost or void. They are not booked, "
+    "so the totals and the limits leave them out. Report an outcome only once it is final."
+)
 
 
 class Job(NamedTuple):
@@ -21,7 +27,7 @@ class Job(NamedTuple):
 
 
 class _Recent:
-    """A price for each of the latest auctions, by id."""
+    """A number for each of the latest auctions, by id."""
 
     def __init__(self) -> None:
         self._new: dict[str, float] = {}
@@ -49,6 +55,7 @@ class Clerk:
         self._desk, self._scenario, self._reveals = desk, scenario, reveals
         # The desk repeats a price until its outcome comes, and a retry can come later than that.
         self._priced, self._observed = _Recent(), _Recent()
+        self._won = _Recent()  # By each auction's first outcome
 
     def prices(self, jobs: list[Job]) -> Sequence[Receipt | InputError]:
         """Price the auctions of these `jobs`."""
@@ -85,20 +92,33 @@ class Clerk:
     def _outcomes(self, jobs: list[Job]) -> list[Receipt]:
         items: list[Outcome] = [item for job in jobs for item in job.items if "\0" not in item.auction]
         strangers = self._desk.report(outcomes_of(items)) or ()
+        unknown = {items[row].auction for row in strangers}
+        wins = {each.auction for each in items if each.result == "won"} - unknown
+        faults = dict.fromkeys(filter(self._cannot_win, wins), _NOT_BOOKED)
+        if faults:
+            self._desk.warn(_CONTRADICTED)
+        faults |= dict.fromkeys(unknown, _UNKNOWN)
+        self._won.keep(
+            (id_, id_ in wins) for each in items if self._won.get(id_ := each.auction) is None and id_ not in faults
+        )
         # No money is held for a void bid any longer, so its price must not be given out again.
         self._priced.keep((each.auction, math.nan) for each in items if each.result == "void")
-        unknown = {items[row].auction for row in strangers}
         return [
             Receipt(
                 errors=job.bad
                 + [
-                    BadItem("this run never priced it, or has settled and dropped it", each.auction)
+                    BadItem(faults.get(each.auction, _UNKNOWN), each.auction)
                     for each in job.items
-                    if each.auction in unknown or "\0" in each.auction
+                    if each.auction in faults or "\0" in each.auction
                 ]
             )
             for job in jobs
         ]
+
+    def _cannot_win(self, id_: str) -> bool:
+        """Whether this auction's first outcome was no win, or it had no price."""
+        won = self._won.get(id_)
+        return math.isnan(self._priced.get(id_) or 0) if won is None else not won
 
     def _observations(self, jobs: list[Job]) -> list[Receipt]:
         fresh: dict[str, Observation] = {}
@@ -114,9 +134,9 @@ class Clerk:
         if items:
             bids = Bids(ids, np.array([each.bid for each in items]), control=np.array([each.control for each in items]))
             told = [Outcome(x.id, x.result, None, x.price, x.paid, x.to_win, x.revenue) for x in items]
-            left_out = self._desk.observe(auctions, bids, outcomes_of(told), [x.propensity for x in items])
-            faults |= {ids[row]: why for row, why in (left_out or {}).items()}
-            self._observed.keep((each.id, each.bid) for each in items if each.id not in faults)
+            left_out = self._desk.observe(auctions, bids, outcomes_of(told), [x.propensity for x in items]) or {}
+            faults |= {ids[row]: why for row, why in left_out.items()}
+            self._observed.keep((each.id, each.bid) for row, each in enumerate(items) if row not in left_out)
         return [Receipt(errors=_errors(job, faults)) for job in jobs]
 
 
