@@ -11,13 +11,18 @@ from pathlib import Path
 import numpy as np
 import redis
 
-from bidlens import Adapter, AdapterSettings, Auctions, Fate, Outcomes
+from bidlens import Adapter, AdapterSettings, Agent, Auctions, Fate, Goal, Outcomes
+from bidlens.control.sharing import Learned
 from bidlens.estimators.request.compiled import kernels
+from bidlens.fleet.learner import Learner
+from bidlens.fleet.outbox import Outbox
+from bidlens.policy.renumbered import Renumbered
 from harness import main, table
 from support.processes import free_port, python, started, wait_until
 
 COUNT, RATE, BATCH = 30_000, 1000, 30  # Auctions; a second, over the whole fleet; and in a request
-SECONDS = 8
+SECONDS, LAG = 8, 300
+MARKETS, HEADER = ["ads", "segments", "features"], ["Market", "One process", "A fleet of four", "Four apart"]
 
 
 def course_of(name, seed):
@@ -27,6 +32,16 @@ def course_of(name, seed):
     if name == "features":
         return request_markets.Traffic(seed, COUNT).sliding()
     return getattr(buying, name)(seed, COUNT)
+
+
+def offer(course, rows, ids):
+    segments = None if course.segments is None else course.segments[rows].astype(str)
+    features = course.features and {name: column[rows] for name, column in course.features.items()}
+    return Auctions(ids, features, values=course.values[rows], segments=segments)
+
+
+def outcomes(course, rows, bids):
+    return Outcomes(bids.ids, np.where(course.won(rows, bids.prices), Fate.WON, Fate.LOST), paid=bids.prices)
 
 
 class Keys(AdapterSettings):
@@ -66,11 +81,9 @@ class Player(Adapter):
     @staticmethod
     def sell(desk, course, rows):
         ids = [f"{number:010}" for number in range(desk.offered, desk.offered + len(rows))]
-        segments = None if course.segments is None else course.segments[rows].astype(str)
-        features = course.features and {name: column[rows] for name, column in course.features.items()}
-        prices = desk.bid(Auctions(ids, features, values=course.values[rows], segments=segments)).prices
-        desk.report(Outcomes(ids, np.where(course.won(rows, prices), Fate.WON, Fate.LOST), paid=prices))
-        return prices
+        bids = desk.bid(offer(course, rows, ids))
+        desk.report(outcomes(course, rows, bids))
+        return bids.prices
 
 
 @contextmanager
@@ -114,8 +127,46 @@ def learning(seeds=1):
         return name, *(f"{share(*case):.3f}" for case in (([[0]], None), (quarters, url), (quarters, None)))
 
     with server() as url:
-        header = ["Market", "One process", "A fleet of four", "Four apart"]
-        table(header, map(row, ["ads", "segments", "features"]))
+        table(HEADER, map(row, MARKETS))
+
+
+def in_step(seeds=2):
+    """As `learning`, without processes or clocks: rows and rules change hands after every `LAG` auctions."""
+
+    def share(course, replicas, shared):
+        agents = [Agent(course.market, goal=Goal(kind="surplus"), reveals=[], saveable=False) for _ in range(replicas)]
+        runs, prices = [agent._controller for agent in agents], np.full(COUNT, np.nan)
+        outboxes = [Outbox(run.strategy, 0) for run in runs]
+        learner = Learner(Learned(runs[0].strategy.goal, runs[0].config.goal, None, ("",), (), 0, 0))
+        for number in range(COUNT // BATCH):
+            rows, turn = np.arange(number * BATCH, (number + 1) * BATCH), number % replicas
+            bids = agents[turn].ask(offer(course, rows, BATCH))
+            prices[rows] = bids.prices
+            agents[turn].tell(outcomes(course, rows, bids))
+            while record := runs[turn].next_step():
+                runs[turn].apply(record)
+                outboxes[turn].collect(runs[turn].strategy, learner.learned.stage, replicas, 0)
+            if shared and not number * BATCH % LAG:
+                exchange(runs, outboxes, learner)
+        return course.share(prices)
+
+    def exchange(runs, outboxes, learner):
+        for run, outbox in zip(runs, outboxes, strict=True):
+            for packed in outbox.take(run.segments.names, run.vocabulary.features):
+                learner.take("", packed())
+        if learner.due:
+            learned = learner.learn(runs[0].config)
+            for run in runs:
+                if record := learned.news(run.segments, run.vocabulary, 0):
+                    run.apply(record)
+                ours = run.segments.names, run.vocabulary.features
+                run.strategy.price_by(Renumbered.of(learned.rule, (learned.labels, learned.features), ours))
+
+    def row(name):
+        courses, cases = [course_of(name, seed) for seed in range(seeds)], ((1, False), (4, True), (4, False))
+        return name, *(f"{np.mean([share(course, *case) for course in courses]):.3f}" for case in cases)
+
+    table(HEADER, map(row, MARKETS))
 
 
 def budget():
@@ -167,4 +218,4 @@ def scaling():
 
 
 if __name__ == "__main__":
-    main(learning, budget, scaling)
+    main(in_step, learning, budget, scaling)
