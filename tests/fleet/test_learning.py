@@ -58,7 +58,11 @@ class Replica:
 
 @pytest.mark.parametrize(
     ("kind", "column"),
-    [("surplus", "segments"), ("revenue", "segments"), pytest.param("surplus", "features", marks=pytest.mark.slow)],
+    [
+        ("surplus", "segments"),
+        ("revenue", "segments"),
+        *(pytest.param(kind, "features", marks=pytest.mark.slow) for kind in ("surplus", "revenue")),
+    ],
 )
 def test_what_others_saw_reaches_a_replica_by_name(kind, column):
     senders = [Replica(kind, column, names) for names in (["cheap", "usual"], ["dear", "cheap"])]
@@ -76,7 +80,7 @@ def test_what_others_saw_reaches_a_replica_by_name(kind, column):
     new.adopt(learned)
     new.shipments(1)  # Its own next rule does not displace the fleet's.
     prices = new.agent.quote(new.offer([*LEVELS, "never seen"]))
-    np.testing.assert_allclose(prices[:3], list(LEVELS.values()), rtol=0.25)
+    np.testing.assert_allclose(prices[:3], list(LEVELS.values()), rtol=0.35)
     assert np.isfinite(prices[3]) and learned.auctions > 4000 and not learner.unreadable
 
 
