@@ -140,7 +140,8 @@ class Run:
             self.journal.start()
             self.controller = controller or fresh
             self.in_step = True  # The controller has applied every stored record, and no other
-            self._upkeep, self._analysed_from = Upkeep(self.journal, self.controller, adapter.live), time.monotonic()
+            self._upkeep = Upkeep(self.journal, self.controller, adapter.live, self.folder / RESULT)
+            self._analysed_from = time.monotonic()
             self._upkeep.work, self._faults_told = time.monotonic() - began, 0
             self.journal.keep_rule(self.controller)
             self._leases = Leases()

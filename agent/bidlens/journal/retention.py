@@ -56,20 +56,22 @@ class Pruner:
             return [each for each in older if each.records != start]
         return [later for earlier, later in list(pairwise(older))[-1:] if not self.step_apart(earlier, later)]
 
-    def prune(self, now: Mark, ledger: Ledger) -> bool:
+    def prune(self, now: Mark, ledger: Ledger, beside: float) -> bool:
         """Do a slice of the dropping that is due `now`, and say whether there may be more.
 
-        The ids of the `ledger`'s open bids stay, however old.
+        The ids of the `ledger`'s open bids stay, however old. So many bytes `beside` the journal count toward the size
+        limit, up to half of it.
         """
+        room = max(self._bytes - beside, self._bytes / 2)
         with self._db:
-            return self.active and (self._drop_records() or self._drop_ids(ledger) or self._move_start(now))
+            return self._drop_records() or self._drop_ids(ledger) or self._move_start(now, room)
 
-    def _move_start(self, now: Mark) -> bool:
+    def _move_start(self, now: Mark, room: float) -> bool:
         start, used, free = first_kept(self._db), *self._room()
         later = [each for each in self._snapshots.marks()[:-1] if each.records > start]
         expired = [each for each in later if each.time <= now.time - self._seconds]
-        if not (chosen := expired[-1:] or later[: used > _FULL * self._bytes]):
-            return self._shrink(used, free)
+        if not (chosen := expired[-1:] or later[: used > _FULL * room]):
+            return self._shrink(used, free, room)
         if self._snapshots.controller(mark := chosen[0]):
             ids = mark.offered if expired else min(mark.offered, now.offered - int(self._bytes / _ROOM_FOR_AN_ID))
             with self._db.transaction():
@@ -118,9 +120,9 @@ class Pruner:
         pages, free, size = (self._db.one(f"PRAGMA {name}") for name in ("page_count", "freelist_count", "page_size"))
         return (pages - free) * size, free * size
 
-    def _shrink(self, used: int, free: int) -> bool:
+    def _shrink(self, used: int, free: int, room: float) -> bool:
         """Give free pages back to the disk, if the file is larger than it will need to be."""
-        if not free or used + free <= min(self._bytes, 2 * used) or not self._db.one("PRAGMA auto_vacuum"):
+        if not free or used + free <= min(room, 2 * used) or not self._db.one("PRAGMA auto_vacuum"):
             return False
         self._db.connection.executescript(f"PRAGMA incremental_vacuum({_SLICE_PAGES})")
         return True

@@ -1,6 +1,7 @@
 """When a running journal takes a snapshot and drops old records. Both hold up bids briefly, so they come in doses."""
 
 import time
+from pathlib import Path
 
 from bidlens.auction.scenario import Retention
 from bidlens.control.controller import Controller
@@ -12,17 +13,21 @@ _LONGEST_PAUSE = 30.0  # Seconds
 _SHARE = {False: 0.02, True: 0.005}
 _SHARE_FOR_RETENTION = 0.2
 _AUCTIONS_A_SLICE = 250  # Dropping keeps ahead of the bidding at any rate
+_WITH_REPORT = 1.5  # Times the result's size: the report is written only at the end
 _LAST_PRUNING = 2.0  # Seconds, on closing; the next start does the rest
 
 
 class Upkeep:
     """Tends the `journal` of this `controller`, which bids on an exchange that is `live` or not.
 
+    The run's `result` file and its report count toward the size limit, since they grow with segments and windows.
+
     Attributes:
         work: Seconds that replaying the records after the last snapshot would take; the caller adds to it.
     """
 
-    def __init__(self, journal: Journal, controller: Controller, live: bool) -> None:
+    def __init__(self, journal: Journal, controller: Controller, live: bool, result: Path) -> None:
+        self._result = result
         self._journal, self._controller, self._share = journal, controller, _SHARE[live]
         self.work = 0.0
         self._retention = Retention()
@@ -58,4 +63,7 @@ class Upkeep:
         if controller.scenario.journal != self._retention:
             self._retention = controller.scenario.journal
             journal.pruner.limit(self._retention)
-        return journal.pruner.prune(journal.mark(controller), controller.ledger)
+        if not journal.pruner.active:
+            return False
+        beside = _WITH_REPORT * self._result.stat().st_size if self._result.is_file() else 0
+        return journal.pruner.prune(journal.mark(controller), controller.ledger, beside)
