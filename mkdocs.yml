@@ -75,6 +75,7 @@ nav:
       - benchmarks.md
       - benchmarks/real-data.md
       - benchmarks/surplus.md
+      - benchmarks/requests.md
       - benchmarks/revenue.md
       - benchmarks/gain.md
       - benchmarks/prebid.md

@@ -14,6 +14,7 @@ from support import buying
 from support.runs import SHARED
 
 LEARNERS = {"bidlens": Bidlens, "Logistic": Logistic, "LightGBM": LightGBM, "Vowpal Wabbit": Wabbit, "Half": Fixed}
+LONG = {"Simulated, 1,000,000": partial(simulated, 1_000_000)}
 
 
 def share(log, learner):
@@ -55,7 +56,12 @@ def peers(seeds=3):
 
 
 def long(seeds=1):
-    beside({"Simulated, 1,000,000": partial(simulated, 1_000_000)}, seeds)
+    """LightGBM and Vowpal Wabbit take minutes at this size, so they have a part of their own."""
+    beside(LONG, seeds, {name: LEARNERS[name] for name in ("bidlens", "Logistic")})
+
+
+def long_peers(seeds=1):
+    beside(LONG, seeds, {name: LEARNERS[name] for name in ("LightGBM", "Vowpal Wabbit")})
 
 
 def markets(seeds=1):
@@ -155,4 +161,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    main(peers, long, markets, history, speed)
+    main(peers, long, long_peers, markets, history, speed)
