@@ -87,6 +87,7 @@ def test_missing_outcomes_of_auctions_priced_elsewhere_keep_a_buyer_unsettled():
         told = np.flatnonzero((fates == Fate.LOST) | (prices < 4) | (random.random(6000) < share))
         agent.observe(Auctions(6000), prices, Outcomes(told, fates[told]), live=True)
         assert agent.result().data["bid_now"]["settled"] == settled
+        assert "No advice" not in (said := agent.result().summary()) and "6,000 auctions priced elsewhere" in said
 
 
 def test_a_few_late_wins_do_not_look_like_a_new_market():

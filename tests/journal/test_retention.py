@@ -165,3 +165,13 @@ def test_the_export_of_a_pruned_run_holds_the_auctions_that_are_kept(tmp_path):
     exported = bidlens("export", tmp_path, "--auctions")
     assert [float(line.split(",")[0]) for line in exported.stdout.splitlines()[1:]] == told[-1].paid.tolist()
     assert "first 2,000 auctions were dropped" in exported.stderr
+
+
+def test_a_replay_names_the_damaged_snapshot_that_it_passed_over(tmp_path):
+    desk = opened(run := tmp_path / "run", WINDOWS, journal={"keep_days": 1e-9})
+    tended(desk, 3)
+    desk.run.close()
+    with closing(sqlite3.connect(run / "journal.sqlite")) as database, database:
+        database.execute("UPDATE snapshots SET body = x'00' WHERE records = (SELECT min(records) FROM snapshots)")
+    said = bidlens("replay", run, "--out", tmp_path / "again", expect=3).stderr
+    assert "the snapshot at auction 2,000 cannot be used" in said

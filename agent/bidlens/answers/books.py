@@ -40,6 +40,7 @@ def run_totals(controller: Controller) -> dict[str, Any]:
         **_arms(controller),
         **({"bills_due_by": controller.ledger.last_expiry} if totals.billable else {}),
         **({"resampled_from": limit.auctions} if (limit := controller.setup.file_limit) else {}),
+        **({"observed": observed} if (observed := controller.observed.total()) else {}),
         "passes": dict(controller.passes),
     }
 

@@ -22,6 +22,11 @@ def has_outcomes(result: Estimates) -> bool:
     return result.auctions > (result.books.unknown if result.books else 0)
 
 
+def observed(result: Estimates) -> int:
+    """How many auctions the `result`'s run was shown that it did not price."""
+    return result.books.observed if result.books else 0
+
+
 def shortfall_of(result: Estimates) -> float | None:
     """The share of the best earnings that the `result`'s prices may miss; None if that cannot be said."""
     advised = result.section(Advised)
@@ -89,7 +94,7 @@ def _buying(result: Estimates) -> dict[str, str]:
     if len(result.segments) > 1:
         bid = f"One for each of {len(result.segments):,} segments. For any other: {bid[0].lower()}{bid[1:]}"
     facts = {"Bid": bid, "How sure": _how_sure(result, "the bids earn", found.settled)}
-    if result.rules.payment != "second-price" and not has_outcomes(result):
+    if result.rules.payment != "second-price" and not (has_outcomes(result) or observed(result)):
         facts["Bid"] = "No advice yet: no auction has had an outcome."
     if result.rules.payment == "second-price" and basis:
         facts["How sure"] = basis.rests_on

@@ -12,7 +12,7 @@ from bidlens.answers.advice.caveats import weakest
 from bidlens.answers.distribution import Distribution, shared_range, within
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.figures import UNKNOWN, amount, confidence, counted, price, span
-from bidlens.answers.money import has_outcomes, money_facts
+from bidlens.answers.money import has_outcomes, money_facts, observed
 from bidlens.answers.schema import FromTable
 from bidlens.basics.arrays import stretches
 from bidlens.estimators.full_bids import POOLED
@@ -77,7 +77,10 @@ def cautions(result: Estimates) -> list[tuple[str, str]]:
 def opening(result: Estimates) -> dict[str, str]:
     """The `result` in labelled sentences: any money earned, then what was learned, how surely, and at what cost."""
     if not has_outcomes(result):
-        return money_facts(result) | {"Learned": "Nothing: no auction has had an outcome.", "Cost": _cost(result)}
+        learned = "Nothing: no auction has had an outcome."
+        if count := observed(result):
+            learned = f"Only prices, from {counted(count, 'auction')} priced elsewhere, which enter no total or band."
+        return money_facts(result) | {"Learned": learned, "Cost": _cost(result)}
     facts = {
         "Learned": _learned(result),
         "Changes": _changes(result),

@@ -60,6 +60,7 @@ class Books(Section, frozen=True):
         history: Auctions, spend and `widest` at each interim analysis.
         earned: Set if the goal is to earn.
         bills_due_by: Set while bills are outstanding; in seconds since the epoch.
+        observed: Auctions that were priced elsewhere, or came from a log.
     """
 
     phase: str
@@ -69,6 +70,7 @@ class Books(Section, frozen=True):
     history: Floats
     earned: float | None = None
     bills_due_by: float | None = None
+    observed: int = 0
 
 
 class Arm(Struct, frozen=True):

@@ -50,6 +50,8 @@ def note_dropped(folder: Path, consequence: str) -> None:
     with closing(store.Journal.reading(folder)) as journal:
         if (auctions := journal.dropped()) is not None:
             print(f"{consequence}: the records of the first {auctions:,} auctions were dropped.", file=sys.stderr)
+        for fault in journal.faults:
+            print(f"Warning: {fault}.", file=sys.stderr)
 
 
 def current(folder: Path) -> Result:
