@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := audit surplus revenue prebid certified smooth methods scaling moving dependence models decisions values logs backtest days live serving replicas store core real_data
+BENCHMARKS := audit surplus request_model revenue prebid certified smooth methods scaling moving dependence models decisions values logs backtest days live serving replicas store core real_data
 
 .PHONY: demo test test-slow lint docs benchmarks
 
