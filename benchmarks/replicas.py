@@ -14,7 +14,7 @@ import redis
 from bidlens import Adapter, AdapterSettings, Agent, Auctions, Fate, Goal, Outcomes
 from bidlens.control.sharing import Learned
 from bidlens.estimators.request.compiled import kernels
-from bidlens.fleet.learner import Learner
+from bidlens.fleet.learner import FleetLearner
 from bidlens.fleet.outbox import Outbox
 from bidlens.policy.renumbered import Renumbered
 from harness import main, table
@@ -137,7 +137,7 @@ def in_step(seeds=2):
         agents = [Agent(course.market, goal=Goal(kind="surplus"), reveals=[], saveable=False) for _ in range(replicas)]
         runs, prices = [agent._controller for agent in agents], np.full(COUNT, np.nan)
         outboxes = [Outbox(run.strategy, 0) for run in runs]
-        learner = Learner(Learned(runs[0].strategy.goal, runs[0].config.goal, None, ("",), (), 0, 0))
+        learner = FleetLearner(Learned(runs[0].strategy.goal, runs[0].config.goal, None, ("",), (), 0, 0))
         for number in range(COUNT // BATCH):
             rows, turn = np.arange(number * BATCH, (number + 1) * BATCH), number % replicas
             bids = agents[turn].ask(offer(course, rows, BATCH))

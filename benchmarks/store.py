@@ -6,13 +6,13 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import suppress
 from pathlib import Path
 
 import bidlens
+from bidlens.daemon.heartbeat import last_beat
 from harness import main, table
-from support.processes import measured, python, started
+from support.processes import measured, python, started, wait_until
 
 AUCTIONS = int(os.environ.get("AUCTIONS", 3_000_000))  # The short run; the long one has ten times as many
 CASES = {  # Each with a size limit, in bytes for each auction of the short run, that the short run already reaches
@@ -57,7 +57,10 @@ print(time.process_time())
 
 
 def upgrade():
-    """CPU seconds from starting Python to where the next bid could leave. The upgrade halves a learner's memory."""
+    """CPU seconds from starting Python to where the next bid could leave, after half a million auctions or so.
+
+    The upgrade halves a learner's memory.
+    """
 
     def seconds(name, folder, overrides, release):
         def once():
@@ -76,7 +79,7 @@ def upgrade():
         for stop in (signal.SIGTERM, signal.SIGKILL):
             with tempfile.TemporaryDirectory() as folder:
                 with started(python("bidlens", *arguments(name, folder, overrides))) as process:
-                    time.sleep(8)
+                    wait_until(lambda at=Path(folder): (last_beat(at) or [{}])[0].get("offered", 0) > 500_000, 200)
                     process.send_signal(stop)
                     with suppress(subprocess.TimeoutExpired):
                         process.communicate(timeout=60)
