@@ -19,6 +19,7 @@ import numpy as np
 import onnxruntime
 import pytest
 from mocks import eventually, fetched, progress, running
+from openrtb_client import CREATIVE
 
 from bidlens import Context, InputError, Result, load_scenario
 from bidlens.auction.adapter import make_adapter
@@ -163,6 +164,13 @@ async def test_a_token_is_needed_off_loopback_and_is_never_stored(tmp_path, monk
         await client.post("prices", ask("a"), 401, headers={"Authorization": "Bearer hunter"})
         assert (await client.post("prices", ask("a"), headers={"Authorization": "Bearer hunter2"}))["bids"]
     assert not any(b"hunter" in path.read_bytes() for path in tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("keys", [{"adapter": "openrtb", "creative": CREATIVE}, {"adapter": "prebid"}])
+def test_the_other_servers_take_a_bare_port_too(keys):
+    seller = {"goal.kind": "revenue", "market.payment": "none"} if keys["adapter"] == "prebid" else {}
+    scenario = load_scenario("demo", {"exchange": keys | {"listen": 8081}, "market.price_per": 1000} | seller)
+    assert make_adapter(Context(scenario)).settings.listen == "8081"
 
 
 async def test_the_description_fits_the_messages(tmp_path):

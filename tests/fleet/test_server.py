@@ -155,6 +155,7 @@ def test_one_process_becomes_three_and_outlives_its_learner(site):
         == site.cents
         == round(100 * sum(Result.load(site.folder / n).spend for n in "abc"))
     )
+    assert "come from its fallback model" in str(Result.load(site.folder / "b").warnings)
     bidlens("replay", site.folder / "b", "--out", site.folder / "again", expect=3)
     assert Result.load(site.folder / "again").data == Result.load(site.folder / "b").data
 
