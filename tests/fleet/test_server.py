@@ -133,6 +133,7 @@ def test_one_process_becomes_three_and_outlives_its_learner(site):
     assert site.progress("b")["fleet"]["rule"] == "fleet"
     wait_until(lambda: round(100 * site.progress("c")["fleet"]["spend"]) == site.cents)
     wait_until(lambda: "(running, learner)" in bidlens("status", site.folder / "c").stdout)
+    assert "Prices follow the fleet's rule" in bidlens("status", site.folder / "b").stdout
     assert "3 running" in call(site.ports["c"][1], "/")
     assert 'bidlens_fleet_running{market="fleet"} 3' in call(site.ports["c"][1], "/metrics")
 
