@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -133,7 +134,7 @@ def test_one_process_becomes_three_and_outlives_its_learner(site):
     assert site.progress("b")["fleet"]["rule"] == "fleet"
     wait_until(lambda: round(100 * site.progress("c")["fleet"]["spend"]) == site.cents)
     wait_until(lambda: "(running, learner)" in bidlens("status", site.folder / "c").stdout)
-    assert "Prices follow the fleet's rule" in bidlens("status", site.folder / "b").stdout
+    assert "A replica gives no advice" in bidlens("status", site.folder / "b").stdout
     assert "3 running" in call(site.ports["c"][1], "/")
     assert 'bidlens_fleet_running{market="fleet"} 3' in call(site.ports["c"][1], "/metrics")
 
@@ -156,7 +157,6 @@ def test_one_process_becomes_three_and_outlives_its_learner(site):
         == site.cents
         == round(100 * sum(Result.load(site.folder / n).spend for n in "abc"))
     )
-    assert "come from its fallback model" in str(Result.load(site.folder / "b").warnings)
     bidlens("replay", site.folder / "b", "--out", site.folder / "again", expect=3)
     assert Result.load(site.folder / "again").data == Result.load(site.folder / "b").data
 
@@ -224,6 +224,7 @@ def test_the_password_comes_from_the_environment_and_foreign_books_are_left_alon
     ("name", "more", "said"),
     [
         ("uniform3", {}, "one writer"),
+        ("seller", {}, "goal.stop"),
         ("moving", {}, "one writer"),
         ("buyer", {"fleet.url": "redis://me:secret@server.invalid"}, "no credentials"),
         ("buyer", {"fleet.url": "server.invalid:6379"}, "must start with redis://"),
@@ -234,6 +235,19 @@ def test_what_a_fleet_cannot_do_is_refused(name, more, said, tmp_path):
     keys = {"fleet.url": f"unix://{tmp_path}/none", "fleet.name": "autumn"} | more
     refusal = bidlens("run", name, "--out", tmp_path / "run", *sets(keys), expect=2).stderr
     assert said in refusal and "secret" not in refusal and not (tmp_path / "run").exists()
+
+
+@needs_server
+@pytest.mark.parametrize(("name", "question"), [("buyer", ["bid", "--value", 5]), ("seller", ["reserve"])])
+def test_a_replicas_result_holds_no_advice_from_its_fallback(name, question, site):
+    site.start_server()
+    keys = {"fleet.url": f"redis://127.0.0.1:{site.port}", "fleet.name": "autumn", "limits.max_auctions": 400}
+    said = bidlens("run", name, "--out", site.folder / "run", *sets(keys | {"goal.stop": "never"}), expect=3).stdout
+    data = Result.load(site.folder / "run").data
+    assert "A replica gives no advice" in said and "How sure" not in said
+    assert data["replica_of"] == "autumn" and data["widest"] == 0.5 and data["earned"] > 0
+    assert not re.search(r'"(shortfall|settled|win_chance|bid_now|reserve)"', json.dumps(data))
+    assert "A replica gives no advice" in bidlens("advise", site.folder / "run", *question, expect=2).stderr
 
 
 def test_without_the_client_the_extra_is_named(monkeypatch, tmp_path):

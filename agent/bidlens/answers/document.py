@@ -11,6 +11,7 @@ from bidlens.answers.days import days_of
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.listing import Listing
 from bidlens.answers.money import shortfall_of
+from bidlens.answers.replicas import without_advice
 from bidlens.answers.result import FORMAT
 from bidlens.answers.sections import keys_of
 from bidlens.auction.market import Market
@@ -39,9 +40,10 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
     analysis = controller.decided if controller.verdict and controller.decided else controller.snapshot()
     verdict = controller.ending or controller.verdict or Verdict(Status.RUNNING, "The run is still going.")
     config, totals = replace(controller.config, target=controller.setup.target), run_totals(controller)
-    overall_cap = controller.configured.overall_cap
+    overall_cap, fleet = controller.configured.overall_cap, controller.scenario.fleet
     history = [
-        [auctions, float(config.market.money(spend)), round(width, 6)] for auctions, spend, width in controller.history
+        [auctions, float(config.market.money(spend)), 0.5 if fleet else round(width, 6)]
+        for auctions, spend, width in controller.history
     ]
     totals |= {
         "seed": config.seed,
@@ -57,7 +59,8 @@ def run_writer(controller: Controller) -> Callable[[], dict[str, Any]]:
             stated = Verdict(verdict.status, f"{verdict.reason} {found.reason}", True)
         else:
             stated = verdict
-        data = document(config, analysis.findings, stated, totals)
+        findings = without_advice(analysis.findings, fleet.name) if fleet else analysis.findings
+        data = document(config, findings, stated, totals)
         if analysis.strategy.earns:  # An interim analysis may keep an older figure, since a new one is slow to find.
             data["widest"] = 0.5 if (shortfall := shortfall_of(Estimates(data))) is None else min(shortfall, 0.5)
         return data

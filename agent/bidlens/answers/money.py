@@ -4,6 +4,7 @@ import math
 
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.figures import amount, at_most, confidence, counted, earnings_name, price
+from bidlens.answers.replicas import NO_ADVICE, InFleet
 from bidlens.answers.uplift import uplift_facts, uplift_of
 from bidlens.estimators.revenue.findings import Advised, Overall, Reserve
 from bidlens.goals.surplus.findings import Basis, Bidding, BidNow
@@ -38,6 +39,8 @@ def money_facts(result: Estimates) -> dict[str, str]:
     """Labelled sentences on the `result`'s money; none unless its goal is to earn."""
     kind = result.goal.kind
     facts = _selling(result) if kind == "revenue" else _buying(result) if kind == "surplus" else {}
+    if result.section(InFleet):
+        facts = {"Reserve" if kind == "revenue" else "Bid": NO_ADVICE}
     if not result.books or result.books.earned is None:
         return facts
     what = earnings_name(result)

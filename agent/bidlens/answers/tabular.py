@@ -11,6 +11,7 @@ from bidlens.answers.distribution import within
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.figures import UNKNOWN, amount, price, span
 from bidlens.answers.money import bid_now, sureness
+from bidlens.answers.replicas import InFleet
 from bidlens.answers.schema import StartTime
 from bidlens.estimators.mixture import Traffic
 from bidlens.estimators.revenue.findings import Advised
@@ -60,9 +61,9 @@ def rival_table(result: Estimates, most: int, truth: Mapping[str, Sequence[float
 
 
 def segment_table(result: Estimates, most: int) -> Table | None:
-    """The `most` busiest segments of the `result`, each with its price if the goal is to earn."""
+    """The `most` busiest segments of the `result`, each with its price if the goal is to earn; none in a fleet."""
     labels = busiest(result)
-    if not labels:
+    if not labels or result.section(InFleet):
         return None
     cells = {"revenue": _selling, "surplus": _buying}.get(result.goal.kind, _learning)
     rows = [

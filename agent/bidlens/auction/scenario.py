@@ -311,6 +311,8 @@ class Scenario(Settings):
     def _check_fleet(self) -> Self:
         if self.fleet and self.limits.max_spend_per_hour:
             raise ValueError("limits.max_spend_per_hour is not kept across a fleet; use max_spend_per_day")
+        if self.fleet and self.goal.stop == "settled":
+            raise ValueError('goal.stop: no replica can tell when a fleet\'s prices are settled; set it to "never"')
         return self
 
     @model_validator(mode="after")

@@ -82,8 +82,6 @@ def status(folder: Path, as_json: bool) -> None:
             say(f"Alert:     {alert['title']}. {alert['detail']}")
     if result.earns:
         show_money(result)
-        if health.get("fleet", {}).get("rule") == "fleet":
-            say("Note:      Prices follow the fleet's rule. The advice above is a fallback's, and can be far off.")
     elif books := result.books:
         say(
             f"Phase:     {books.phase}\nProgress:  the widest band is ±{books.widest:.3f}; "

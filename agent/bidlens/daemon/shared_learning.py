@@ -25,11 +25,6 @@ _OLD = 1_000_000  # Auctions
 _LEARNING_SHARE = 0.25  # The most of a replica's time that it gives to the rounds
 _STALE = 300_000  # A replica's own auctions, after which its own rule serves better than one that is not renewed
 _ALERT = "fleet-rule"
-_OWN_ADVICE = (
-    "This replica prices by the fleet's rule, which bidlens export --policy writes. The advice and its shortfall here "
-    "come from its fallback model, which has seen fewer auctions, at prices that it did not choose. "
-    "They can be far off."
-)
 
 
 class SharedLearning:
@@ -142,8 +137,6 @@ class SharedLearning:
         if rule is not self._strategy.shared and self._strategy.rule and desk.run.in_step:
             self._strategy.price_by(rule)
             desk.run.journal.keep_rule(controller)
-            if rule:
-                desk.warn(_OWN_ADVICE)
 
 
 def _checked(learned: Learned, config: RunConfig) -> Learned:

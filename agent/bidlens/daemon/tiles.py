@@ -90,7 +90,9 @@ def _uncertainty(scenario: Scenario, now: Progress) -> Tile:
     if scenario.goal.kind == "curves":
         return Tile("Widest band", f"±{widest:.3f}", [f"the target is ±{aim:g}"] if aim else ["in the last window"])
     if now["shortfall"] is None:
-        return Tile("May be missing", "Unknown", ["too few auctions to say"])
+        return Tile(
+            "May be missing", "Unknown", ["not measured in a fleet" if "fleet" in now else "too few auctions to say"]
+        )
     return Tile("May be missing", at_most(now["shortfall"]), ["of the best earnings, by the fitted model"])
 
 

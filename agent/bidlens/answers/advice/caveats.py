@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from bidlens.answers.estimates import Estimates
+from bidlens.answers.replicas import NO_ADVICE, InFleet
 from bidlens.errors import InputError
 from bidlens.estimators.findings import GUARANTEES
 
@@ -30,6 +31,8 @@ def has_evidence(result: Estimates) -> bool:
 
 def check_auctions(result: Estimates) -> None:
     """Raise `InputError` if `result` rests on no auctions."""
+    if result.section(InFleet):
+        raise InputError(NO_ADVICE)
     if not has_evidence(result):
         why = "the first window has shown nothing" if result.auctions else "no auction has been held"
         raise InputError(f"{why} yet, so there is nothing to advise from")

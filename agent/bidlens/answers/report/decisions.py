@@ -13,6 +13,7 @@ from bidlens.answers.advice.values import values
 from bidlens.answers.estimates import Estimates
 from bidlens.answers.figures import UNKNOWN, amount, between, change, price, span
 from bidlens.answers.money import bid_now
+from bidlens.answers.replicas import InFleet
 from bidlens.answers.report import pictures
 from bidlens.answers.report.charts import Chart, from_zero
 from bidlens.answers.sections import as_json
@@ -56,8 +57,8 @@ class Costs:
 
 
 def bidding(result: Estimates) -> BidCalculator | None:
-    """What to bid by the `result`; None if it has no auctions."""
-    if not has_evidence(result):
+    """What to bid by the `result`; None if it has no auctions, or is a replica's."""
+    if not has_evidence(result) or result.section(InFleet):
         return None
     rules, learned, across = result.rules, result.market_range, pictures.price_range(result)
     # Start from the usual value, or one that beats most of the best rival bids.
