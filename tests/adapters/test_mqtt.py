@@ -175,6 +175,7 @@ async def test_outcomes_that_come_fast_share_writes_and_all_count(peer, monkeypa
         assert await peer.offer([id_]) == {} and session.progress()["unknown"] == 0
 
 
+@pytest.mark.slow
 def test_the_live_demo_needs_only_python_packages(tmp_path):
     out = bidlens("demo", "--live", "--out", tmp_path).stdout
     assert f"own book: {Result.load(tmp_path).auctions:,} auctions" in out
@@ -193,6 +194,7 @@ async def test_features_and_participants_travel(name, tmp_path):
     assert len(Result.load(tmp_path).bidders) >= 5
 
 
+@pytest.mark.slow
 def test_watching_relearns_after_a_change_and_serves_its_state(tmp_path):
     port = free_port()
     changes = {
@@ -259,6 +261,7 @@ async def test_a_broker_that_wants_a_client_certificate_says_so(tmp_path):
 
 
 @needs_mosquitto
+@pytest.mark.slow
 def test_faults_a_broker_restart_and_kills_leave_the_books_equal(tmp_path):
     port, monitor = free_port(), free_port()
     faults = {"loss": 0.05, "repeats": 0.05, "reorder": 0.1, "delay": 0.002, "batch": 200, "rate": 30_000}
@@ -293,6 +296,7 @@ def test_faults_a_broker_restart_and_kills_leave_the_books_equal(tmp_path):
     assert result.spend <= 400 and score(result, make_adapter(Context(scenario_of("demo")))).held
 
 
+@pytest.mark.slow
 def test_a_limit_that_ends_a_watch_is_reported(tmp_path):
     keys = {"target.epsilon": 0.25, "daemon.watch_bids_per_second": 100_000, "limits.max_auctions": 45_000}
     bidlens("run", "demo", "--out", tmp_path, "--watch", *sets(keys))

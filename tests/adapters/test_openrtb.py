@@ -192,6 +192,7 @@ async def test_silence_can_mean_a_loss_and_a_feed_names_winners(tmp_path, monkey
 
 
 @pytest.mark.parametrize(("reveals", "epsilon"), [([], 0.2), (["price"], 0.07)])
+@pytest.mark.slow
 def test_end_to_end_with_faults_and_a_kill(reveals, epsilon, tmp_path):
     port, monitor = free_port(), free_port()
     keys = {

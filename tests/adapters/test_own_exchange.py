@@ -15,6 +15,7 @@ from support.processes import free_port, is_listening, wait_until
 GUIDE = Path(__file__).parents[2] / "docs" / "guides" / "own-exchange.md"
 
 
+@pytest.mark.slow
 def test_the_guide_leads_from_an_api_to_a_bid(tmp_path, monkeypatch):
     port = free_port()
     text = GUIDE.read_text("utf-8").replace("8750", str(port))
@@ -25,7 +26,7 @@ def test_the_guide_leads_from_an_api_to_a_bid(tmp_path, monkeypatch):
     lines = "".join(re.findall(r"^```sh\n(.*?)^```", text, re.DOTALL | re.MULTILINE)).splitlines()
     (_, _, tester, *options), (_, _, mock), *commands = map(shlex.split, lines)
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
-    assert re.search(r"^8 passed in", bidlens(*options, module=tester, cwd=tmp_path).stdout, re.MULTILINE)
+    assert re.search(r"^9 passed in", bidlens(*options, module=tester, cwd=tmp_path).stdout, re.MULTILINE)
     monkeypatch.syspath_prepend(tmp_path)  # As `python -m` does
     with forked(mock, cwd=tmp_path):
         wait_until(lambda: is_listening(port))

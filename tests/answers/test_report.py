@@ -56,6 +56,7 @@ def opened(browser, url):
 
 
 @pytest.mark.parametrize("name", PAGES)
+@pytest.mark.slow
 def test_the_report_in_a_browser(name, browser, tmp_path):
     with ThreadPoolExecutor() as pool:  # Playwright keeps an event loop running in this thread.
         result = pool.submit(simulate, PAGES[name](), 0).result()[0]
@@ -87,6 +88,7 @@ def test_the_report_in_a_browser(name, browser, tmp_path):
     assert not problems
 
 
+@pytest.mark.slow
 def test_the_dashboard_changes_in_place_and_ends_on_the_last_result(browser, tmp_path):
     port, stop = free_port(), []
     slow, floors = {"limits.max_bids_per_second": 100, "limits.max_spend": 50}, {"exchange.floors": {"dist": "uniform"}}

@@ -91,6 +91,7 @@ def test_a_paying_live_adapter_needs_a_cap(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_plan_predicts_a_run_from_its_result(finished, result):
     plan = json.loads(
         bidlens("plan", "demo", "--set", "target.epsilon=0.1", "--from", finished, "--budget", 1000, "--json").stdout
@@ -105,6 +106,7 @@ def test_plan_predicts_a_run_from_its_result(finished, result):
     )
 
 
+@pytest.mark.slow
 def test_a_runs_auctions_export_as_a_log_that_fit_reads(finished, result, tmp_path):
     log = bidlens("export", finished, "--auctions").stdout
     bidlens("fit", "-", "--out", tmp_path, input=log)

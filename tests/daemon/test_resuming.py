@@ -36,6 +36,7 @@ def command(name, folder, share=1):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_a_run_that_is_killed_and_interrupted_ends_as_one_that_is_not(name, tmp_path):
     whole, broken = tmp_path / "whole", tmp_path / "broken"
     bidlens(*command(name, whole), expect=3)

@@ -37,6 +37,7 @@ def observed(folder):
         return np.concatenate([each.ticks for each in journal.records() if isinstance(each, Observed)])
 
 
+@pytest.mark.slow
 def test_history_that_was_cut_short_is_finished_and_never_repeated(command, tmp_path, monkeypatch):
     monkeypatch.setattr(history, "_BATCH", 300)
     run = Run(adapter_for(str(tmp_path / "s.toml"), [], 0, tmp_path / "run"))

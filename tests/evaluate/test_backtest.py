@@ -36,6 +36,7 @@ def surplus(table, prices, best):
     return np.where(prices >= best, table["value"] - prices, 0)
 
 
+@pytest.mark.slow
 def test_with_the_minimum_to_win_the_range_is_one_number_and_the_parts_add_up(tmp_path, monkeypatch):
     monkeypatch.setattr(ordered, "_PART", 150)
     table, best = buyer_log()
@@ -71,6 +72,7 @@ def test_rows_are_played_by_time_and_priced_in_the_files_order(tmp_path):
     assert result.data["backtest"]["periods"][0]["label"] == "2024-03-01 00:00:00"
 
 
+@pytest.mark.slow
 def test_one_command_goes_from_wins_and_losses_to_money_and_says_what_they_cannot_prove(tmp_path):
     table, best = buyer_log(1500)
     with (tmp_path / "log.csv").open("w", newline="") as file:

@@ -7,6 +7,7 @@ from support.runs import generated, scenario_of, score, simulate
 SMOOTH = {"target.guarantee": "smooth"}
 
 
+@pytest.mark.slow
 def test_real_ad_prices_meet_the_target(shared):
     result, exchange = simulate(scenario_of("ipinyou5", SMOOTH), 1)
     assert (result.status, result.guarantee) == ("target_met", "smooth") and result.auctions < 150_000

@@ -8,6 +8,7 @@ from support.slots import MARKETS, Traffic, played, seller, shares
 
 
 @pytest.mark.parametrize("name", ["One buyer", "First price, buyers react", "Unsold items have values"])
+@pytest.mark.slow
 def test_each_slot_gets_nearly_its_best_floor(name):
     without, whole, late = shares(name, 60_000, 0, slots=300)
     assert without < 0.6 and whole > 0.93 and late > 0.96
@@ -70,6 +71,7 @@ def observed(traffic, count, reserves, scale=1.0):
     return agent
 
 
+@pytest.mark.slow
 def test_a_log_gives_a_head_start_and_a_misleading_one_is_outgrown():
     traffic = Traffic(MARKETS["First price, buyers react"], 0, 70_000, 300)
     old, best = (0.5 * np.exp(traffic.level)).round(2), traffic.earnings(traffic.best_floors())[30_000:]

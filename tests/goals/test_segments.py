@@ -133,6 +133,7 @@ def test_a_resumed_run_does_not_discard_its_windows(tmp_path):
     assert (tmp_path / "result.json").read_text() == before
 
 
+@pytest.mark.slow
 def test_a_plan_from_a_result_keeps_its_segments(tmp_path):
     keys = sets({"target.epsilon": 0.15, "target.gamma": 0.3, "exchange.reveals": '["winner", "price"]'})
     bidlens("run", "segments", "--out", tmp_path, *keys)

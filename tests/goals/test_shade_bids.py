@@ -57,6 +57,7 @@ value_scale = 2.5     # a made-up worth of a click, which gives a mean value of 
 """
 
 
+@pytest.mark.slow
 def test_the_run_settles_just_over_each_segments_point_mass(tmp_path):
     (tmp_path / "exchange.toml").write_text(EXCHANGE)
     assert "settled" in bidlens("run", "exchange.toml", "--out", "out", "--seed", "1", cwd=tmp_path).stdout

@@ -121,6 +121,7 @@ def test_a_damaged_journal_is_reported_and_left_alone(copy, damage):
     assert journal.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(finished, tmp_path):
     full = bidlens(
         *DEMO, tmp_path, expect=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))

@@ -76,6 +76,7 @@ def test_a_stored_snapshot_still_serves(folder, tmp_path):
 
 
 @pytest.mark.parametrize("name", [slow_if_superseded(name) for name in COMMANDS])
+@pytest.mark.slow
 def test_a_stored_run_goes_on(name, tmp_path):
     folder, kept = shutil.copytree(RUNS / name, tmp_path / "run"), Result.load(RUNS / name)
     bidlens(*going_on(name, folder, 40), expect=(0, 3))
