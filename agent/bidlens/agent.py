@@ -23,6 +23,7 @@ from bidlens.auction.scenario import Goal, Limits, Model, Policy, Reveal, Scenar
 from bidlens.auction.settings import validated
 from bidlens.basics.arrays import Floats, Ints
 from bidlens.basics.files import make_folder
+from bidlens.basics.text import counted
 from bidlens.control.columns import as_meant
 from bidlens.control.controller import Controller
 from bidlens.control.history import rows_of
@@ -209,7 +210,9 @@ class Agent:
         record = self._controller.observe(auctions, prices, outcomes, time.time(), None if live else _ADAPTER)
         self._commit(record)
         for reason, count in record.skipped.items():
-            warnings.warn(f"left out {count:,} auctions because {PASS_REASONS[reason]}", DataWarning, stacklevel=2)
+            warnings.warn(
+                f"left out {counted(count, 'auction')} because {PASS_REASONS[reason]}", DataWarning, stacklevel=2
+            )
         if wrong := int(contradictions(rows_of(record), self._controller.scenario.market).sum()):
             warnings.warn(f"{wrong:,} outcomes contradict their prices; check the units", DataWarning, stacklevel=2)
         if self._controller.unlearned > _MOST_UNLEARNED or live:

@@ -108,7 +108,7 @@ async def test_what_is_not_used_is_not_passed_over_in_silence(tmp_path):
         assert "outside the range" in answer["errors"][0]["error"]
         await client.tell(b="won")
     warnings = str(client.session.latest.warnings)
-    assert "participants is not used" in warnings and "leave out the last 1 auctions" in warnings
+    assert "participants is not used" in warnings and "leave out the last 1 auction," in warnings
 
 
 async def test_a_win_that_cannot_be_booked_is_named(tmp_path):

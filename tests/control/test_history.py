@@ -64,7 +64,7 @@ def test_bad_history_is_refused(agent, prices, ids, message):
 
 
 def test_a_win_past_the_range_is_left_out_and_counted():
-    with pytest.warns(UserWarning, match="left out 1 auctions"):
+    with pytest.warns(UserWarning, match="left out 1 auction because"):
         buyer().observe(Auctions(3), [50, 50, np.nan], Outcomes([0, 1], [Fate.WON, Fate.LOST]))
 
 

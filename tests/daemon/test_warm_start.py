@@ -88,4 +88,4 @@ def test_faults_before_a_stop_still_count_and_a_feature_that_the_exchange_lacks_
     run.close()
     assert run.controller.observed.total() == 30
     notes = str(run.controller.warnings)
-    assert "15 auctions were left out" in notes and "from domain cannot" in notes
+    assert "Left out 15 auctions" in notes and "from domain cannot" in notes

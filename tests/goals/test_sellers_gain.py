@@ -114,5 +114,5 @@ def test_a_bad_column_leaves_the_baseline_as_the_reserve_and_is_counted(column, 
     agent.tell(Outcomes(bids.ids, [Fate.WON] * 2))
     result = agent.result()
     assert bids.prices[0] == reserve and bids.control[0] and not np.isnan(bids.prices[1])
-    assert "We kept the baseline on 1 auctions because" in str(result.warnings)
+    assert "We kept the baseline on 1 auction because" in str(result.warnings)
     assert result.data["uplift"]["auctions"] + result.data["uplift"]["control_auctions"] == 1

@@ -50,6 +50,11 @@ def test_bids_sorted_by_bidder_are_not_taken_for_our_own_log(saved):
     assert "did not make the lowest bid" in str(result.warnings)
 
 
+def test_a_status_of_whole_auctions_does_not_mark_every_bid_as_a_winner():
+    result = fit(every_bid(300).drop(columns="won").assign(status="awarded"))
+    assert result.auctions == 300 and "did not make" not in str(result.warnings)
+
+
 def test_a_filter_that_keeps_only_the_end_still_has_a_sample(saved):
     table = every_bid(25_000)
     result = fit(saved(table.assign(region=np.where(table.auction < 24_900, "n", "s"))), where=["region=s"])

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.figures import amount, between, change, counted, earnings_name
+from bidlens.answers.figures import amount, between, change, earnings_name
 from bidlens.answers.panels import Panel
 from bidlens.answers.schema import FromTable
 from bidlens.answers.tabular import Table
-from bidlens.basics.text import one_line
+from bidlens.basics.text import counted, one_line
 from bidlens.estimators.backtest import Backtest, Earned, Evaluation, GroupEarnings
 
 WINS_ONLY = (
@@ -76,7 +76,7 @@ def fixed_rule(result: Estimates, found: Evaluation) -> str:
     """The name of the fixed rule in what was `found` for this `result`."""
     share = f"{100 * (found.fixed_share or 0):g}%"
     if result.rules.selling:
-        return f"A reserve at {share} of the unsold item's worth"
+        return f"A reserve at {share} of the unsold item's worth (0 unless given)"
     return f"Bidding {share} of the {'value' if result.rules.winner == 'highest' else 'cost'}"
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from bidlens.auction.market import Market
 from bidlens.auction.states import Status
+from bidlens.basics.text import counted
 from bidlens.control.controller import Controller
 from bidlens.control.pricing import PASS_REASONS, pass_sentence
 from bidlens.control.totals import Totals
@@ -82,11 +83,11 @@ def run_warnings(controller: Controller) -> list[str]:
         )
     if controller.ending and (waiting := controller.ledger.held_up) > _FEW_WAITING * totals.auctions:
         warnings.append(
-            f"The estimates and advice leave out the last {waiting:,} auctions, which wait behind earlier bids that "
-            "have no outcome yet. They count once those are reported or written off."
+            f"The estimates and advice leave out the last {counted(waiting, 'auction')}, held up by earlier bids that "
+            "have no outcome yet. They catch up once those are reported or written off."
         )
     if controller.strategy.earns and totals.void > _FEW_VOID * (totals.auctions + totals.void):
-        warnings.append(f"{totals.void:,} auctions were void. {_VOID}")
+        warnings.append(f"{counted(totals.void, 'auction')} {'was' if totals.void == 1 else 'were'} void. {_VOID}")
     if totals.overruled:
         warnings.append(
             f"{totals.overruled:,} outcomes were overruled later. The bands take the remaining ones as true."
@@ -94,7 +95,7 @@ def run_warnings(controller: Controller) -> list[str]:
     if totals.overcharged:
         expected = "limits.max_payment, or else max_price," if market.pays_past_bid else "we bid"
         warnings.append(
-            f"The exchange charged more than {expected} in {totals.overcharged:,} auctions. "
+            f"The exchange charged more than {expected} in {counted(totals.overcharged, 'auction')}. "
             "Spend includes it. Such charges can pass max_spend."
         )
     if totals.unpriced and market.payment == "second-price":

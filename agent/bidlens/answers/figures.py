@@ -29,8 +29,8 @@ def span(result: Estimates, ends: Sequence[float] | None) -> str:
 
 
 def change(share: float) -> str:
-    """A relative gain or loss, given as a `share`."""
-    return f"{share:+.1%}"
+    """A relative gain or loss, given as a `share`. One that rounds to zero has no sign."""
+    return f"{share:+.1%}" if round(share, 3) else "0.0%"
 
 
 def at_most(share: float) -> str:
@@ -44,11 +44,6 @@ def between(ends: Sequence[float | None] | None, show: Callable[[float], str] = 
     if low and high:
         return f"{low} to {high}"
     return f"{low} or more" if low else f"at most {high}" if high else "no limits yet"
-
-
-def counted(count: int, noun: str) -> str:
-    """The `count` and the `noun`, plural unless there is one."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def earnings_name(result: Estimates) -> str:

@@ -41,4 +41,4 @@ def forecasts_panel(result: Estimates) -> Panel | None:
 
 
 def _level(level: Level | None) -> str:
-    return f"{one_line(level.name)}\n{level.factor - 1:+.0%}" if level else ""
+    return f"{one_line(level.name)}\n{level.factor - 1:+z.0%}" if level else ""

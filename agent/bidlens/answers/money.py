@@ -3,9 +3,10 @@
 import math
 
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.figures import amount, at_most, confidence, counted, earnings_name, price
+from bidlens.answers.figures import amount, at_most, confidence, earnings_name, price
 from bidlens.answers.replicas import NO_ADVICE, InFleet
 from bidlens.answers.uplift import uplift_facts, uplift_of
+from bidlens.basics.text import counted
 from bidlens.estimators.revenue.findings import Advised, Overall, Reserve
 from bidlens.goals.surplus.findings import Basis, Bidding, BidNow
 

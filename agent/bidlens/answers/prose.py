@@ -11,10 +11,11 @@ import numpy as np
 from bidlens.answers.advice.caveats import weakest
 from bidlens.answers.distribution import Distribution, shared_range, within
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.figures import UNKNOWN, amount, confidence, counted, price, span
+from bidlens.answers.figures import UNKNOWN, amount, confidence, price, span
 from bidlens.answers.money import has_outcomes, money_facts, observed
 from bidlens.answers.schema import FromTable
 from bidlens.basics.arrays import stretches
+from bidlens.basics.text import counted
 from bidlens.estimators.full_bids import POOLED
 from bidlens.estimators.smooth.view import Shape
 
@@ -61,9 +62,10 @@ def headline(result: Estimates) -> tuple[str, str]:
 
 
 def status_line(result: Estimates) -> str:
-    """The `result`'s `headline` as plain text, with its status."""
+    """The `result`'s `headline` as plain text, with its status unless the words have it."""
     words, reason = headline(result)
-    return f"{words} ({result.status}). {reason}".rstrip()
+    status = "" if result.status in words else f" ({result.status})"
+    return f"{words}{status}. {reason}".rstrip()
 
 
 def cautions(result: Estimates) -> list[tuple[str, str]]:

@@ -3,7 +3,8 @@
 import math
 
 from bidlens.answers.estimates import Estimates
-from bidlens.answers.figures import amount, between, change, confidence, counted, price
+from bidlens.answers.figures import amount, between, change, confidence, price
+from bidlens.basics.text import counted
 from bidlens.goals.experiment.findings import Compared, GroupUplift, Uplift
 
 _EARLIER = (

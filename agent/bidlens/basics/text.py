@@ -51,3 +51,8 @@ def duration(seconds: float) -> str:
     size, unit = next((each for each in units if seconds >= 2 * each[0]), units[-1])
     count = max(round(seconds / size), 1)
     return f"{count:,} {unit}{'s' * (count != 1)}"
+
+
+def counted(count: int, noun: str) -> str:
+    """The `count` and the `noun`, plural unless there is one."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -9,7 +9,7 @@ from typing import Any
 
 from bidlens.answers.advice.caveats import Advice, check_auctions
 from bidlens.answers.advice.tender import tender as next_tender
-from bidlens.answers.figures import amount, price
+from bidlens.answers.figures import amount, change, price
 from bidlens.answers.result import Result
 from bidlens.cli.display import say, show_money, show_table
 from bidlens.cli.folders import current
@@ -95,8 +95,8 @@ def reserve(folder: Path, segment: str | None, value: float | None, bids_are_val
     if advice["gain"] is not None:
         low, high = advice["gain_range"]
         over = "" if baseline is None else f" over a reserve of {price(result, baseline)}"
-        ends = f"{low:+.1%} to {high:+.1%}" if high < math.inf else f"{low:+.1%} or more"
-        say(f"Gain{over}: {advice['gain']:+.1%} ({ends})." + " The range allows a loss." * (low < 0))
+        ends = f"{change(low)} to {change(high)}" if high < math.inf else f"{change(low)} or more"
+        say(f"Gain{over}: {change(advice['gain'])} ({ends})." + " The range allows a loss." * (low < 0))
     if beside := advice.get("bids_as_values"):
         say(
             f"If one reads each bid as the bidder's value instead, the reserve is {price(result, beside['reserve'])}, "

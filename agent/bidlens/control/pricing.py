@@ -43,7 +43,7 @@ def pass_sentence(reason: str, market: Market, count: str = "") -> str:
     """What we did in a `count` of this `market`'s auctions for this key of `PASS_REASONS`: "passed because ..."."""
     kept = market.selling and reason.startswith("bad-") and reason != "bad-served"
     kept |= reason == "bad-control-feature"
-    which = count and f" on {count} auctions"
+    which = count and f" on {count} auction{'s' * (count != '1')}"
     return f"{'kept the baseline' if kept else 'passed'}{which} because {PASS_REASONS.get(reason, reason)}"
 
 

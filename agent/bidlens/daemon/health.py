@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from bidlens.answers.figures import counted
 from bidlens.auction.alerts import Alert
-from bidlens.basics.text import duration
+from bidlens.basics.text import counted, duration
 from bidlens.daemon.desk import RunDesk
 from bidlens.errors import BidlensError
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from itertools import pairwise
 
+from bidlens.basics.text import counted
 from bidlens.control.pricing import PASS_REASONS
 from bidlens.control.records import Warned
 from bidlens.daemon.run import Run
@@ -42,7 +43,7 @@ def observe_history(run: Run, log: OrderedLog, stopped: Callable[[], bool], feat
             if (done := done + len(batch)) > start:
                 run.commit(record)
             skipped.update(record.skipped)
-    left_out = [f"{count:,} auctions were left out because {PASS_REASONS[why]}." for why, count in skipped.items()]
+    left_out = [f"Left out {counted(count, 'auction')} because {PASS_REASONS[why]}." for why, count in skipped.items()]
     notes = *log.remarks(), *left_out, *log.opened.notes, *_unmatched(log, features)
     _warn(run, [f"History: {note}" for note in notes])
     return controller.observed[source] - start

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bidlens.answers.figures import amount, at_most, counted
+from bidlens.answers.figures import amount, at_most
 from bidlens.auction.scenario import Scenario
-from bidlens.basics.text import duration
+from bidlens.basics.text import counted, duration
 from bidlens.control.pricing import pass_sentence
 
 Progress = Mapping[str, Any]  # As `Session.progress` gives it

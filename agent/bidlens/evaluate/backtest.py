@@ -20,6 +20,7 @@ from bidlens.auction.batches import Fate
 from bidlens.auction.scenario import Goal, Limits, Reveal
 from bidlens.auction.scenario_file import overridden
 from bidlens.auction.settings import Settings, validated
+from bidlens.basics.text import counted
 from bidlens.errors import DataWarning, InputError
 from bidlens.estimators.backtest import Backtest, FaultyRows
 from bidlens.evaluate.calibration import calibration
@@ -193,7 +194,7 @@ def _result(log: OrderedLog, learned: Result, scores: BacktestScores, held: bool
     if not compared:
         raise InputError(f"{opened.tables.name}: no auction can be compared. {' '.join(log.remarks())}")
     if unbounded := log.size - log.problems.counts["no_value"] - compared:
-        notes.append(f"{unbounded:,} auctions were left out, since nothing in the log limits what they earned.")
+        notes.append(f"Left out {counted(unbounded, 'auction')} whose earnings nothing in the log limits.")
     if learned.status == "limit_reached":
         notes.append("The agent reached a limit, and passed from then on.")
     problems = {

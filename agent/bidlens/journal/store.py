@@ -1,4 +1,4 @@
-"""A run's records, chained by checksums, and the state that follows from them. docs/format.md describes the format."""
+"""A run's records, chained by checksums, and the state that follows from them. See docs/method/journal.md."""
 
 import time
 import zlib

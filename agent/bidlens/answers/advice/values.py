@@ -31,7 +31,7 @@ def values(result: Estimates, names: Sequence[str] | None = None) -> Advice:
         names: The rivals to report; by default, all.
 
     Returns:
-        The keys of docs/method/values.md.
+        The keys of docs/advice.md.
 
     Raises:
         InputError: If the result cannot show values, or a name is unknown.

@@ -15,7 +15,7 @@ _TYPES = {"learned": "bool", "first": "Int64", "last": "Int64"}
 
 
 def to_frame(result: Estimates) -> "DataFrame":
-    """One row for each curve and price of `result`; docs/results.md lists the columns."""
+    """One row for each curve and price of `result`."""
     with needing("pandas", "to_frame"):
         import pandas as pd
 

@@ -21,7 +21,7 @@ from bidlens.answers.report.charts import Chart
 from bidlens.answers.schema import FromTable
 from bidlens.answers.tabular import Table
 from bidlens.answers.tidy import tidy_csv
-from bidlens.basics.text import printable
+from bidlens.basics.text import counted, printable
 from bidlens.estimators.dependence.shift import Sensitivity
 
 Truth = Mapping[str, Any]  # As in truth.json
@@ -141,7 +141,7 @@ def _view(result: Estimates, truth: Truth, whole: bool = False) -> _View:
     rules, rivals, money = result.rules, prose.rivals(result), money_facts(result)
     facts = {label: sentence for label, sentence in prose.opening(result).items() if label not in money}
     if not whole:  # A segment has no books of its own.
-        facts["Cost"] = f"{figures.counted(result.auctions, 'auction')}."
+        facts["Cost"] = f"{counted(result.auctions, 'auction')}."
     curves = [pictures.curve(result, "The best rival bid", result.market.entry, truth.get("market"))]
     curves += [
         pictures.curve(result, rival.name, result.bidders[rival.name].entry, truth.get("bidders", {}).get(rival.name))

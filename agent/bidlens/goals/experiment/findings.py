@@ -6,6 +6,7 @@ from math import isnan, nan
 from msgspec import Struct
 
 from bidlens.auction.alerts import Alert
+from bidlens.basics.text import counted
 from bidlens.estimators.backtest import Backtest
 from bidlens.estimators.config import RunConfig
 from bidlens.estimators.findings import Assumption, Findings, Section
@@ -102,9 +103,9 @@ def with_experiment(findings: Findings, experiment: Experiment, config: RunConfi
     if (goal.control or goal.shadow) and experiment.own_baselines and without:
         tick = baseline_tick(config.market, goal)
         taken = "a pass" if tick < 0 else config.market.show(tick)
-        warnings.append(f"{without:,} auctions brought no usable baseline. Theirs was taken to be {taken}.")
+        warnings.append(f"{counted(without, 'auction')} brought no usable baseline. It was taken to be {taken}.")
     if unbounded := experiment.shadow.unbounded:
-        warnings.append(f"The comparison leaves out {unbounded:,} auctions, since nothing limits what they earned.")
+        warnings.append(f"The comparison leaves out {counted(unbounded, 'auction')} whose earnings nothing limits.")
     findings = replace(findings, warnings=[*findings.warnings, *warnings])
     if not (goal.control or goal.shadow) or experiment.lacks_baselines(config):
         return findings
@@ -169,8 +170,8 @@ def _provisos(experiment: Experiment, config: RunConfig, cap: float, excess: ByA
         )
     if unpriced:
         unknown = ", and what they brought above the cap is unknown" * capped
-        counted = "The estimate counts each at the price that we set, which can put it far off."
-        sentences.append(f"{unpriced:,.0f} trades did not state their price{unknown}. {counted}")
+        caveat = "The estimate counts each at the price that we set, which can put it far off."
+        sentences.append(f"{unpriced:,.0f} trades did not state their price{unknown}. {caveat}")
     if silent:
         sentences.append(f"{silent:,.0f} outcomes never came; the range allows for any, and the estimate for no trade.")
     if not selling:

@@ -57,7 +57,7 @@ _UNSEEN = 4.0
 
 
 class BidNow(Struct, frozen=True):
-    """The bid for a typical value. docs/method/buyer.md describes the fields."""
+    """The bid for a typical value. docs/format.md describes the fields."""
 
     value: float
     price: float

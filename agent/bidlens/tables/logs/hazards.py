@@ -320,6 +320,8 @@ def _other_winners(layout: Layout) -> Iterator[str]:
         return
     lowest, (_, bids) = layout.rules.get("winner") == "lowest", _prices(layout, "bid")
     groups = Groups(sample, *(roles.places[role] for role in ("auction", "lot") if role in roles))
+    if not np.isin(groups.codes[~marks[1]], groups.codes[marks[1]]).any():
+        return  # No bid lost to a marked one, so the column describes whole auctions, as "awarded" may.
     if (share := 1 - groups.share_best(-bids if lowest else bids, marks[1])) > _OTHER_WINNERS:
         way, other = ("lowest", "highest") if lowest else ("highest", "lowest")
         remedy = f" If the {other} wins, use {roles.options.option('market.winner', other)}."

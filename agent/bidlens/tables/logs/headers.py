@@ -1,4 +1,4 @@
-"""The headings and words that tables of auctions use. docs/tables.md lists the exports that they come from.
+"""The headings and words that tables of auctions use.
 
 Headings are compared as stems, so case, spaces, underscores and units do not count. The likeliest comes first.
 """
