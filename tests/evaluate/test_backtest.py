@@ -198,3 +198,9 @@ def test_a_sellers_totals_give_a_range_that_holds_for_the_sales_behind_them(tmp_
     found = result.data["backtest"]
     assert found["logged_range"] == pytest.approx([fetched.sum()] * 2) and found["auctions"] == 2000
     assert found["range"][0] < truth < found["range"][1] and found["estimate"] == pytest.approx(truth, rel=0.04)
+
+
+def test_a_baseline_that_stands_for_the_logs_price_earns_what_the_log_did():
+    table = {"auction": [1, 1, 2, 2], "bidder": ["a", "b"] * 2, "bid": [5, 1, 4, 3], "baseline": [2] * 4}
+    found = backtest(table, {"goal.kind": "revenue"}).data["backtest"]
+    assert found["logged"] == 2 + 3 and found["others"]["baseline"]["range"] == [5, 5]

@@ -41,7 +41,9 @@ def create_auctions(opened: Opened, na: str | None) -> str:
     }
     columns = dict.fromkeys(("prices", "best", "second", "settled", "sales"), _NONE) | usual | columns
     if columns["prices"] == _NONE:  # Where we only watched, the present rule's prices stand for the log's own.
-        columns["prices"], columns["baselines"] = columns["baselines"], _NONE
+        columns["prices"] = columns["baselines"]
+        if not has("bid"):
+            columns["baselines"] = _NONE
     fates = columns.pop("fates", str(int(Fate.UNKNOWN)))
     kept = ["line", "weight", *layout.numbered("request"), *["moment"] * opened.timed]
     amounts = ", ".join(f'({sql})::DOUBLE AS "{name}"' for name, sql in columns.items())
