@@ -147,6 +147,8 @@ def auctions_of(
         items = _kept(items, lambda each: "\0" not in each.id, drop, "malformed", "its id has a zero byte")
     if announced:
         items = _kept(items, lambda each: each.participants is not None, drop, "incomplete", "it lacks participants")
+    if any(each.floor is not None for each in items):
+        items = _kept(items, _floor_is_usable, drop, "malformed", "its floor is not a finite number")
     features: Any = None
     if listed:
         items, features = _listed_features(items, drop)
@@ -161,10 +163,7 @@ def auctions_of(
         if any(type(each.segment) in _LABELS for each in items):
             segments = [str(each.segment) if type(each.segment) in _LABELS else "" for each in items]
     if any(each.floor is not None for each in items):
-        unmet = scenario.market.direction * math.inf
-        floors = [_stated(each.floor, unmet) for each in items]
-        for row in (row for row, floor in enumerate(floors) if floor == unmet):
-            name(items[row], "its floor is not a finite number, so no price meets it")
+        floors = [number_or_nan(each.floor) for each in items]
     announced = announced or any(each.participants for each in items)  # The agent warns that they are not used.
     return Auctions(
         [each.id for each in items],
@@ -243,6 +242,10 @@ def _by_name(item: Auction) -> dict[str, Any]:
 
 def _is_name(name: str) -> bool:
     return 0 < len(name) <= _LONGEST_NAME and name.isprintable()
+
+
+def _floor_is_usable(item: Auction) -> bool:
+    return not math.isinf(_stated(item.floor, math.inf))
 
 
 def _stated(given: Any, unreadable: float) -> float:

@@ -61,8 +61,13 @@ async def test_a_malformed_item_or_feature_costs_one_counted_pass(peer):  # noqa
         "bad-feature": [{"features": usual | each} for each in ({"domain": 7}, {"seen": "high"}, {"seen": [1]})],
         "bad-time": [{"time": "noon"}, {"time": 1e15}],
         "bad-baseline": [{"baseline": "low"}, {"baseline": 1e6}],
-        "floor": [{"floor": "dear"}],
-        "malformed": [{"features": "x"}, {"features": {"\n": 1}}, {"features": dict.fromkeys(map(str, range(65)), 1)}],
+        "floor": [{"floor": 3}],
+        "malformed": [
+            {"floor": "dear"},
+            {"features": "x"},
+            {"features": {"\n": 1}},
+            {"features": dict.fromkeys(map(str, range(65)), 1)},
+        ],
     }
     good = [{"features": usual, "time": time.time(), "baseline": 1, "floor": 0.5}, {"features": {"domain": None}}, {}]
     items = [{"id": f"a{n}", **each} for n, each in enumerate([*good, *(x for some in bad.values() for x in some)])]
@@ -70,7 +75,7 @@ async def test_a_malformed_item_or_feature_costs_one_counted_pass(peer):  # noqa
         await peer.offer([{"id": "first", "features": usual}])
         bids = await peer.offer([*items, {"id": 7}, {"id": "\ud800"}, {"id": "\0"}])
     assert bids.keys() == {"a0", "a1", "a2"} and max(bids.values()) <= 2
-    assert session.desk.skipped == {reason: len(some) for reason, some in bad.items()} | {"malformed": 6}
+    assert session.desk.skipped == {reason: len(some) for reason, some in bad.items()} | {"malformed": 7}
     assert [each.name for each in session.controller.vocabulary.features] == list(usual)
 
 
