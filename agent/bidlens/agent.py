@@ -145,7 +145,8 @@ class Agent:
             self._commit(step)
         for reason in record.passes if record else ():
             if reason.startswith("bad-"):
-                warnings.warn(pass_sentence(reason, controller.scenario.market, "some"), DataWarning, stacklevel=2)
+                message = pass_sentence(reason, controller.scenario.market, "some auctions")
+                warnings.warn(message, DataWarning, stacklevel=2)
         count = len(offer) if offer is auctions else controller.ledger.offered - first
         return controller.numbered(first, controller.prices_of(record, count), controller.control_of(record, count))
 

@@ -106,10 +106,9 @@ def run_warnings(controller: Controller) -> list[str]:
         warnings.append(f"{totals.unstated:,} sales did not state their revenue. Earned counts the reserve for each.")
     if totals.billable and totals.reserved and controller.ending:
         warnings.append(_outstanding(controller))
-    for reason, count in (
-        (reason, f"{controller.passes[reason]:,}") for reason in _BAD_INPUT if controller.passes[reason]
-    ):
-        warnings.append(f"We {pass_sentence(reason, market, count)}.")
+    for reason in _BAD_INPUT:
+        if count := controller.passes[reason]:
+            warnings.append(f"We {pass_sentence(reason, market, counted(count, 'auction'))}.")
     if len(controller.segments.names) > controller.strategy.most_segments + 1:
         warnings.append(
             f"This goal keeps at most {controller.strategy.most_segments:,} segments apart. "

@@ -49,8 +49,7 @@ def duration(seconds: float) -> str:
     """So many `seconds`, in the largest unit of which there are two."""
     units = ((86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
     size, unit = next((each for each in units if seconds >= 2 * each[0]), units[-1])
-    count = max(round(seconds / size), 1)
-    return f"{count:,} {unit}{'s' * (count != 1)}"
+    return counted(max(round(seconds / size), 1), unit)
 
 
 def counted(count: int, noun: str) -> str:

@@ -39,11 +39,11 @@ PASS_REASONS = {
 }
 
 
-def pass_sentence(reason: str, market: Market, count: str = "") -> str:
-    """What we did in a `count` of this `market`'s auctions for this key of `PASS_REASONS`: "passed because ..."."""
+def pass_sentence(reason: str, market: Market, auctions: str = "") -> str:
+    """What we did in these `auctions` of this `market`, for this key of `PASS_REASONS`: "passed because ..."."""
     kept = market.selling and reason.startswith("bad-") and reason != "bad-served"
     kept |= reason == "bad-control-feature"
-    which = count and f" on {count} auction{'s' * (count != '1')}"
+    which = auctions and f" on {auctions}"
     return f"{'kept the baseline' if kept else 'passed'}{which} because {PASS_REASONS.get(reason, reason)}"
 
 
